@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 import clcp_xr as clcp
+from tests.formats import cases
 
 
 def calibrations(ds):
@@ -43,6 +44,26 @@ def main(folder):
         cal.save(folder / f"{name}.nc")
         issued |= {f"{name}_{key}": array.values for key, array in days.clcp.predict(cal).items()}
     np.savez_compressed(folder / "issued.npz", **issued)
+    every_case(folder / "cases", ds)
+
+
+def every_case(folder, ds):
+    folder.mkdir()
+    train, calib = ds.clcp.split((0.6, 0.4), method="random")
+    days = clcp.datasets.simulate(start="2012-01-01", years=1, members=4, shape=(4, 5))
+    days = days.isel(time=slice(5, None, 24)).compute()
+    days.to_netcdf(folder / "days.nc")
+    cases.stations(days).clcp.to_store(folder / "stations.zarr")
+    (folder / ".stations.zarr.lock").unlink(missing_ok=True)
+    found = {}
+    for name, case in cases.CASES.items():
+        model = case.model(case.data(train))
+        cal = case.data(calib).clcp.calibrate(case.task, model, **case.rule)
+        cal.save(folder / f"{name}.nc")
+        if name in cases.SAVED_ALONE:
+            model.save(folder / f"{name}_model.nc")
+        found |= cases.results(name, cal, days)
+    np.savez_compressed(folder / "results.npz", **found)
 
 
 if __name__ == "__main__":
