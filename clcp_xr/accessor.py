@@ -14,10 +14,10 @@ if TYPE_CHECKING:
     from collections.abc import Sequence
 
     from clcp_xr.calibration.calibration import Calibration
-    from clcp_xr.calibration.online import Delay
-    from clcp_xr.calibration.rule import Numbers
     from clcp_xr.calibration.scope import By, Weights
-    from clcp_xr.io.store.appending import Written
+    from clcp_xr.calibration.settings import Numbers
+    from clcp_xr.calibration.updates import Delay
+    from clcp_xr.io.store.append import Written
     from clcp_xr.models.base import Model
     from clcp_xr.tasks.base import Task
 
@@ -71,7 +71,7 @@ class ClcpAccessor:
         tuple of xarray.Dataset
             Each in time order.
         """
-        from clcp_xr.splitting import split
+        from clcp_xr.prepare.split import split
 
         return split(
             self._ds,
@@ -116,8 +116,8 @@ class ClcpAccessor:
         **options
             The model's own settings, such as ``epochs``; its guide lists them.
         """
-        from clcp_xr.fitting import fit
-        from clcp_xr.labelled.cases import Naming
+        from clcp_xr.models.fit import fit
+        from clcp_xr.prepare.cases import Naming
 
         return fit(
             self._ds,
@@ -155,9 +155,9 @@ class ClcpAccessor:
         xarray.DataArray
             With a `lam` dimension. NaN where a sample has no loss, as on a day without the event.
         """
-        from clcp_xr.calibration.calibrating import losses
+        from clcp_xr.calibration.calibrate import losses
         from clcp_xr.calibration.problem import Problem
-        from clcp_xr.labelled.cases import Naming
+        from clcp_xr.prepare.cases import Naming
 
         naming = Naming(forecast, truth, sample_dim, member_dim, lead_dim)
         return losses(*Problem.pose(self._ds, task, model, naming, weights=weights, by=by), lambdas)
@@ -213,11 +213,11 @@ class ClcpAccessor:
         control : {"loss", "mean"}
             "mean" is conformal risk control: E[loss] ≤ α, with no δ.
         """
-        from clcp_xr.calibration.calibrating import calibrate
+        from clcp_xr.calibration.calibrate import calibrate
         from clcp_xr.calibration.calibration import Calibration
         from clcp_xr.calibration.problem import Problem
-        from clcp_xr.calibration.rule import Rule
-        from clcp_xr.labelled.cases import Naming
+        from clcp_xr.calibration.settings import Rule
+        from clcp_xr.prepare.cases import Naming
 
         naming = Naming(forecast, truth, sample_dim, member_dim, lead_dim)
         problem, cases = Problem.pose(self._ds, task, model, naming, weights=weights, by=by)
@@ -254,8 +254,8 @@ class ClcpAccessor:
             n, and the attributes the promise.
         """
         from clcp_xr.calibration.calibration import record_of
-        from clcp_xr.calibration.issuing import predict
-        from clcp_xr.labelled.cases import Naming
+        from clcp_xr.calibration.predict import predict
+        from clcp_xr.prepare.cases import Naming
 
         record = record_of(calibration)
         naming = Naming(forecast, None, sample_dim, member_dim, lead_dim)
@@ -299,7 +299,7 @@ class ClcpAccessor:
         """
         from clcp_xr.calibration.calibration import record_of
         from clcp_xr.calibration.scope import with_labels
-        from clcp_xr.labelled.cases import Naming
+        from clcp_xr.prepare.cases import Naming
         from clcp_xr.verification.report import verify
 
         record = record_of(calibration)
@@ -316,7 +316,7 @@ class ClcpAccessor:
         file holds exactly the sets that were calibrated. Where the forecast has a window, the
         file's `time` is the window's end, and `forecast_reference_time` is the run.
         """
-        from clcp_xr.io.output.writing import write_netcdf
+        from clcp_xr.io.writers.netcdf import write_netcdf
 
         write_netcdf(self._ds, path, overwrite=overwrite, progress=progress)
 
@@ -331,7 +331,7 @@ class ClcpAccessor:
         Written
             The counts of days `added` and `filled`, and the store's `total`.
         """
-        from clcp_xr.io.store.appending import write_store
+        from clcp_xr.io.store.append import write_store
 
         return write_store(self._ds, path, progress=progress)
 
@@ -339,6 +339,6 @@ class ClcpAccessor:
         self, path: str | os.PathLike[str], *, overwrite: bool = True, progress: bool | None = None
     ) -> None:
         """As `to_netcdf`, to a Zarr store in a folder. Dask's workers write it in parallel."""
-        from clcp_xr.io.output.writing import write_zarr
+        from clcp_xr.io.writers.zarr import write_zarr
 
         write_zarr(self._ds, path, overwrite=overwrite, progress=progress)

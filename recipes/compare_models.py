@@ -23,7 +23,7 @@ import torch
 import xarray as xr
 
 import clcp_xr as clcp
-from clcp_xr.labelled.cases import Naming, find_cases
+from clcp_xr.prepare.cases import Naming, find_cases
 from recipes import real_cases
 
 ALPHA = DELTA = 0.1

@@ -18,7 +18,7 @@ from tempfile import TemporaryDirectory
 from matplotlib import pyplot
 from PIL import Image
 
-from clcp_xr.demo.running import run_demo
+from clcp_xr.demo.workflow import run_demo
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 PAGES = ("start.md", "guides/plots.md")

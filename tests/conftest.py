@@ -1,5 +1,9 @@
+import functools
+import http.server
 import os
+import threading
 from pathlib import Path
+from types import SimpleNamespace
 
 # Tests run side by side, where spinning threads only slow each other. Set before NumPy loads.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -36,3 +40,26 @@ def no_compute():
         raise AssertionError("a lazy call computed")
 
     return lambda: dask.config.set(scheduler=refuse)
+
+
+@pytest.fixture
+def formats(real_data):
+    return real_data / "formats"
+
+
+@pytest.fixture
+def server(tmp_path):
+    """A web server on the loopback interface, serving `folder` and noting each request."""
+    folder, requests = tmp_path / "served", []
+    folder.mkdir()
+
+    class Handler(http.server.SimpleHTTPRequestHandler):
+        def log_message(self, *args):
+            requests.append(self.path)
+
+    handler = functools.partial(Handler, directory=folder)
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as running:
+        threading.Thread(target=running.serve_forever, args=(0.01,), daemon=True).start()
+        url = f"http://127.0.0.1:{running.server_port}"
+        yield SimpleNamespace(folder=folder, url=url, requests=requests)
+        running.shutdown()

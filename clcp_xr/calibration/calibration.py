@@ -10,15 +10,15 @@ from typing import Any, NoReturn
 import numpy as np
 import xarray as xr
 
-from clcp_xr.calibration import online, promise
-from clcp_xr.calibration.choosing import counted
-from clcp_xr.calibration.online import Delay
+from clcp_xr.calibration import promise, updates
+from clcp_xr.calibration.lambda_choice import counted
 from clcp_xr.calibration.record import Record
+from clcp_xr.calibration.updates import Delay
 from clcp_xr.errors import ClcpError
-from clcp_xr.io import archive
-from clcp_xr.labelled.cases import Naming
+from clcp_xr.io import saved_files
 from clcp_xr.models.base import Model
 from clcp_xr.models.registry import model_from_state
+from clcp_xr.prepare.cases import Naming
 from clcp_xr.tasks.base import Task
 
 
@@ -122,7 +122,7 @@ class Calibration:
             By default, shown once the work has taken two seconds.
         """
         cases = self._record.problem.cases(ds, Naming(forecast, truth), with_truth=True)
-        return Calibration(online.update(self._record, cases, delay, progress=progress))
+        return Calibration(updates.update(self._record, cases, delay, progress=progress))
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = True) -> None:
         """Write one self-describing NetCDF file, with the task and model, for `clcp.load`.
@@ -132,7 +132,9 @@ class Calibration:
         state, summary = self._record.to_state(), self._summary()
         summary.attrs = promise.attributes(self._record)
         title = repr(self.task)
-        archive.write(path, "calibration", state, title=title, summary=summary, overwrite=overwrite)
+        saved_files.write(
+            path, "calibration", state, title=title, summary=summary, overwrite=overwrite
+        )
 
     def _summary(self) -> xr.Dataset:
         record = self._record
@@ -193,13 +195,13 @@ def load(path: str | os.PathLike[str], *, model: Any = None, task: Task | None =
     Calibration or model
         Whichever the file holds.
     """
-    content, state = archive.read(path)
+    content, state = saved_files.read(path)
     try:
         if content == "model":
             return model_from_state(state, model)
         return Calibration(Record.from_state(state, task=task, model=model))
     except (KeyError, TypeError, IndexError) as error:
-        raise archive.damaged(path, f"{type(error).__name__}: {error}") from error
+        raise saved_files.damaged(path, f"{type(error).__name__}: {error}") from error
 
 
 def _span(values: xr.DataArray) -> str:

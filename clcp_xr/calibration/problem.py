@@ -10,13 +10,13 @@ import xarray as xr
 
 from clcp_xr.calibration.scope import By, Scope, Weights, with_labels
 from clcp_xr.errors import ClcpError, warn
-from clcp_xr.labelled import clock, grids
-from clcp_xr.labelled.cases import Cases, Naming, find_cases
-from clcp_xr.labelled.conforming import conform
-from clcp_xr.labelled.domain import Domain
+from clcp_xr.metadata import grids, times
+from clcp_xr.metadata.domain import Domain
 from clcp_xr.models.base import FittedModel, Model
 from clcp_xr.models.ensemble import Ensemble
 from clcp_xr.models.registry import as_model
+from clcp_xr.prepare.cases import Cases, Naming, find_cases
+from clcp_xr.prepare.new_cases import conform
 from clcp_xr.tasks.base import Task, require_task
 
 
@@ -76,7 +76,7 @@ class Problem:
             absent = known[grids.exact_positions(now.member_labels, known) < 0]
             if absent.size:
                 warn(
-                    f"The forecast has no members labelled {clock.listed(list(map(str, absent)))}, "
+                    f"The forecast has no members labelled {times.listed(list(map(str, absent)))}, "
                     "as the calibration had. If the model tells members apart, the promise may not "
                     "hold. Label them as before, or calibrate on this ensemble."
                 )
@@ -97,7 +97,7 @@ class Problem:
         if shared.size:
             raise ClcpError(
                 f"{shared.size} of these {cases.ds.sizes[cases.layout.sample]} samples were used "
-                f"to train the model (the first is {clock.label(shared[0])}), and on training data "
+                f"to train the model (the first is {times.label(shared[0])}), and on training data "
                 "it looks better than it is. Calibrate on other days; ds.clcp.split() keeps them "
                 "apart."
             )

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from clcp_xr.calibration.record import Record, sample_labels
-from clcp_xr.labelled import clock
-from clcp_xr.labelled.cases import Cases
+from clcp_xr.metadata import times
+from clcp_xr.prepare.cases import Cases
 from clcp_xr.tasks.base import percent
 
 
@@ -65,7 +65,7 @@ def period(samples: np.ndarray | None) -> tuple[str, str] | None:
     if samples is None or not len(samples):
         return None
     index = pd.Index(samples)
-    return clock.label(index.min()), clock.label(index.max())
+    return times.label(index.min()), times.label(index.max())
 
 
 def attributes(record: Record, cases: Cases | None = None) -> dict[str, Any]:

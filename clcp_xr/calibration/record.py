@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from clcp_xr.calibration.choosing import GROUP, counted
+from clcp_xr.calibration.critical_values import Scores
+from clcp_xr.calibration.lambda_choice import GROUP, counted
 from clcp_xr.calibration.problem import Problem
-from clcp_xr.calibration.rule import Rule
 from clcp_xr.calibration.scope import Scope
-from clcp_xr.calibration.scoring import Scores
-from clcp_xr.labelled.cases import Cases
-from clcp_xr.labelled.domain import Domain
-from clcp_xr.labelled.state import State
+from clcp_xr.calibration.settings import Rule
+from clcp_xr.metadata.domain import Domain
+from clcp_xr.metadata.saved_state import State
 from clcp_xr.models.base import model_state
 from clcp_xr.models.registry import model_from_state
+from clcp_xr.prepare.cases import Cases
 from clcp_xr.tasks.probabilities import ProbabilityTask
 from clcp_xr.tasks.registry import task_from_state, task_state
 

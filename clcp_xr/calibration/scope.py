@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from clcp_xr.core.ranks import whole_weights
+from clcp_xr.core.rank_rule import whole_weights
 from clcp_xr.errors import ClcpError
-from clcp_xr.labelled import axes, grids
-from clcp_xr.labelled.cases import Cases
-from clcp_xr.labelled.selecting import labels_in_memory
-from clcp_xr.labelled.state import State
+from clcp_xr.metadata import axes, grids
+from clcp_xr.metadata.saved_state import State
+from clcp_xr.prepare.cases import Cases
+from clcp_xr.prepare.variables import labels_in_memory
 
 By = str | xr.DataArray | Sequence[str | xr.DataArray] | None
 Weights = Literal["area"] | xr.DataArray | None

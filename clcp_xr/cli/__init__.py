@@ -1,9 +1,9 @@
 """The `clcp` command.
 
 So that `--help` answers at once, each command imports the library only when it runs, and with it
-`inputs`, `outputs`, `describing` and `facts`.
+`inputs`, `outputs`, `summaries` and `printout`.
 """
 
-from clcp_xr.cli.running import main
+from clcp_xr.cli.app import main
 
 __all__ = ["main"]

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from clcp_xr import __version__
-from clcp_xr.cli.failures import NoCluster
-from clcp_xr.cli.reporting import log
+from clcp_xr.cli.console import log
+from clcp_xr.cli.exit_codes import NoCluster
 
 
 @contextmanager

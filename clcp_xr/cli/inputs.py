@@ -17,8 +17,8 @@ from clcp_xr.io.reading.netcdf import open_netcdf
 from clcp_xr.io.reading.opening import open_forecast
 from clcp_xr.io.reading.zarr_stores import open_zarr
 from clcp_xr.io.sources.finding import Source, find_sources
-from clcp_xr.labelled import axes
-from clcp_xr.labelled.window import Window
+from clcp_xr.metadata import axes
+from clcp_xr.metadata.window import Window
 from clcp_xr.models.base import FittedModel, Model
 from clcp_xr.tasks.band import Band
 from clcp_xr.tasks.base import Task

@@ -11,7 +11,7 @@ def flag(metavar: str, meaning: str) -> object:
     return Option(metavar=metavar, help=meaning, show_default=False)
 
 
-# `running.main` acts on --json and --quiet; a command lists them to accept and explain them.
+# `app.main` acts on --json and --quiet; a command lists them to accept and explain them.
 Json = Annotated[bool, Option("--json", help="Print the result or the error as one JSON object.")]
 Quiet = Annotated[bool, Option("--quiet", help="Print only warnings, errors and any JSON.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace the output if it exists.")]

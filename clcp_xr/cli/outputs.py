@@ -10,7 +10,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from clcp_xr.cli.failures import OutputExists
+from clcp_xr.cli.exit_codes import OutputExists
 from clcp_xr.errors import ClcpError
 from clcp_xr.io.atomic import sole_writer
 from clcp_xr.io.sources.finding import is_url

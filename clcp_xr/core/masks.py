@@ -12,7 +12,7 @@ from fractions import Fraction
 import numpy as np
 
 from clcp_xr.core import order
-from clcp_xr.core.ranks import as_typed
+from clcp_xr.core.rank_rule import as_typed
 from clcp_xr.errors import ClcpError
 
 ROUNDING = 1e-4

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from clcp_xr.core.ranks import allowance
+from clcp_xr.core.rank_rule import allowance
 
 # From this length on, selecting row by row beats sorting all rows at once.
 LONG_ROW = 1024

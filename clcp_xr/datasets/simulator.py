@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from clcp_xr.datasets._region import CLIMATES, Region
-from clcp_xr.datasets._weather import Weather
+from clcp_xr.datasets.simulated_region import CLIMATES, Region
+from clcp_xr.datasets.simulated_weather import Weather
 from clcp_xr.errors import ClcpError, whole_number
-from clcp_xr.labelled.window import CELL_METHODS, Window
+from clcp_xr.metadata.window import CELL_METHODS, Window
 
 CHUNK_DAYS = 64
 CHUNK_BYTES = 32 * 2**20

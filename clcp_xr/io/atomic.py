@@ -13,8 +13,8 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from clcp_xr.errors import ClcpError
+from clcp_xr.execution.progress import log
 from clcp_xr.io.sources.finding import ZARR_MARKERS
-from clcp_xr.labelled.progress import log
 
 
 @contextmanager

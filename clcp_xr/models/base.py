@@ -11,10 +11,10 @@ import numpy as np
 import xarray as xr
 
 from clcp_xr.errors import ClcpError, warn
-from clcp_xr.io import archive
-from clcp_xr.labelled.cases import Cases
-from clcp_xr.labelled.domain import Domain
-from clcp_xr.labelled.state import State
+from clcp_xr.io import saved_files
+from clcp_xr.metadata.domain import Domain
+from clcp_xr.metadata.saved_state import State
+from clcp_xr.prepare.cases import Cases
 from clcp_xr.tasks.base import Task
 from clcp_xr.tasks.registry import task_from_state, task_state
 
@@ -61,7 +61,7 @@ class Model(ABC):
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = True) -> None:
         """Write the model alone to one NetCDF file, which `clcp.load` reads. No pickle is used."""
-        archive.write(path, "model", model_state(self), title=repr(self), overwrite=overwrite)
+        saved_files.write(path, "model", model_state(self), title=repr(self), overwrite=overwrite)
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,11 +11,12 @@ import pandas as pd
 import xarray as xr
 
 from clcp_xr.errors import ClcpError
-from clcp_xr.labelled import axes, blocks
-from clcp_xr.labelled.cases import Cases, Naming, find_cases
-from clcp_xr.labelled.selecting import select
-from clcp_xr.labelled.state import State
+from clcp_xr.execution import blocks
+from clcp_xr.metadata import axes
+from clcp_xr.metadata.saved_state import State
 from clcp_xr.models.base import FittedModel, Model, Training
+from clcp_xr.prepare.cases import Cases, Naming, find_cases
+from clcp_xr.prepare.variables import select
 from clcp_xr.tasks.base import Task
 from clcp_xr.tasks.labels import Labels
 
@@ -50,7 +51,7 @@ class Classifier(Model):
         labels = _require_labels(task)
         known = np.asarray(self._estimator.classes_).tolist()
         classes = known + [label for label in labels.costs or () if label not in known]
-        features = blocks.gathered(self._features(cases), cases.layout, [self._feature_dim])
+        features = blocks.gathered(self._features(cases), cases.layout.sample, [self._feature_dim])
         probability = xr.apply_ufunc(
             _probabilities,
             features,

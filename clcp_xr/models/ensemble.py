@@ -10,11 +10,11 @@ import xarray as xr
 
 from clcp_xr.core import members
 from clcp_xr.errors import ClcpError
-from clcp_xr.labelled import blocks
-from clcp_xr.labelled.cases import Cases, require_numbers
-from clcp_xr.labelled.state import State
-from clcp_xr.labelled.units import convert_number, convertible, parse_quantity
+from clcp_xr.execution import blocks
+from clcp_xr.metadata.saved_state import State
+from clcp_xr.metadata.units import convert_number, convertible, parse_quantity
 from clcp_xr.models.base import Model
+from clcp_xr.prepare.cases import Cases, require_numbers
 from clcp_xr.tasks.band import QUANTILE_LEVELS, Band
 from clcp_xr.tasks.base import Task, elementwise
 from clcp_xr.tasks.mask import Mask
@@ -61,9 +61,13 @@ class Ensemble(Model):
         floor = self._floor(cases.units)
         if isinstance(task, Band):
             dtype = np.result_type(forecast.dtype, np.float32)
-            band = blocks.over_members(partial(_quantiles, floor=floor), forecast, layout, dtype, 3)
+            band = blocks.over_members(
+                partial(_quantiles, floor=floor), forecast, layout.sample, layout.member, dtype, 3
+            )
             return xr.Dataset(dict(zip(task.predictions, band, strict=True)))
-        moments = blocks.over_members(members.mean_and_spread, forecast, layout, np.dtype(float), 2)
+        moments = blocks.over_members(
+            members.mean_and_spread, forecast, layout.sample, layout.member, np.dtype(float), 2
+        )
         kernel = partial(_probability, floor=floor, sign=1 if task.side == "above" else -1)
         probability = elementwise(kernel, *moments, task.threshold(cases), dtypes=[np.float64])
         return probability.drop_attrs(deep=False).to_dataset(name="probability")

@@ -12,12 +12,12 @@ import numpy as np
 import xarray as xr
 
 from clcp_xr.errors import ClcpError, warn
-from clcp_xr.labelled.axes import Layout
-from clcp_xr.labelled.cases import Cases
-from clcp_xr.labelled.state import State
-from clcp_xr.models.bare import fields, foreign
-from clcp_xr.models.bare.fingerprint import fingerprint
+from clcp_xr.metadata.axes import Layout
+from clcp_xr.metadata.saved_state import State
+from clcp_xr.models import field_blocks, user_code
 from clcp_xr.models.base import Model
+from clcp_xr.models.code_checksum import fingerprint
+from clcp_xr.prepare.cases import Cases
 from clcp_xr.tasks.base import Task
 
 _PYTHON = "{}.{}".format(*sys.version_info)
@@ -66,19 +66,19 @@ class Function(Model):
             raise ClcpError(f"Function got a {type(function).__name__}. Give something to call.")
         self._function = function
         self._name = getattr(function, "__name__", type(function).__name__)
-        self._predictors = fields.predictor_names(predictors)
-        self._outputs = foreign.named_outputs(outputs)
+        self._predictors = field_blocks.predictor_names(predictors)
+        self._outputs = user_code.named_outputs(outputs)
 
     @property
     def inputs(self) -> tuple[str, ...]:
         return ("forecast", *self._predictors)
 
     def check_task(self, task: Task) -> None:
-        foreign.output_names(task, self._outputs, "Function")
+        user_code.output_names(task, self._outputs, "Function")
 
     def predict(self, cases: Cases, task: Task) -> xr.Dataset:
-        names = foreign.output_names(task, self._outputs, "Function")
-        inputs = fields.model_inputs(cases, self._predictors)
+        names = user_code.output_names(task, self._outputs, "Function")
+        inputs = field_blocks.model_inputs(cases, self._predictors)
         positions = {
             f"position {axis}": xr.DataArray(np.arange(cases.ds.sizes[dim]), dims=dim)
             for axis, dim in enumerate(cases.layout.outer)
@@ -95,8 +95,10 @@ class Function(Model):
             dict(zip(lazy, labels, strict=True)),
             {key: (array.dims, array.attrs) for key, array in (inputs | labels).items()},
         )
-        arrays = fields.arranged(cases, inputs | labels | positions)
-        return fields.mapped(partial(foreign.guarded, call), arrays, cases, names, np.float64)
+        arrays = field_blocks.arranged(cases, inputs | labels | positions)
+        return field_blocks.mapped(
+            partial(user_code.guarded, call), arrays, cases, names, np.float64
+        )
 
     def to_state(self) -> State:
         return State(
@@ -146,14 +148,14 @@ class _Call:
     lazy_labels: Mapping[Any, str]
     described: Mapping[str, tuple[tuple[Any, ...], Mapping[Any, Any]]]
 
-    def __call__(self, block: fields.Arrays) -> np.ndarray:
+    def __call__(self, block: field_blocks.Arrays) -> np.ndarray:
         layout = self.layout
         where = {dim: block[f"position {i}"].ravel() for i, dim in enumerate(layout.outer)}
         labels = self.labels.isel(where, missing_dims="ignore")
         labels = labels.assign_coords(
             {name: self._labelled(block, key, labels) for name, key in self.lazy_labels.items()}
         )
-        keys = ["forecast", *map(fields.predictor_key, range(len(self.predictors)))]
+        keys = ["forecast", *map(field_blocks.predictor_key, range(len(self.predictors)))]
         forecast, *others = (self._labelled(block, key, labels) for key in keys)
         returned = self.function(forecast, **dict(zip(self.predictors, others, strict=True)))
         cells = forecast.isel({layout.member: 0}, drop=True) if layout.member else forecast
@@ -161,7 +163,7 @@ class _Call:
         stacked = np.stack(parts, axis=len(layout.outer))
         return stacked[:, None] if layout.lead is None else stacked
 
-    def _labelled(self, block: fields.Arrays, key: str, labels: xr.Dataset) -> xr.DataArray:
+    def _labelled(self, block: field_blocks.Arrays, key: str, labels: xr.Dataset) -> xr.DataArray:
         dims, attrs = self.described[key]
         axes = (self.layout.sample, self.layout.lead, self.layout.member, *self.layout.field)
         # A copy, since the function may write to its input.

@@ -7,9 +7,9 @@ from typing import Any, Self
 import xarray as xr
 
 from clcp_xr.errors import ClcpError
-from clcp_xr.labelled.cases import Cases
-from clcp_xr.labelled.state import State
+from clcp_xr.metadata.saved_state import State
 from clcp_xr.models.base import Model
+from clcp_xr.prepare.cases import Cases
 from clcp_xr.tasks.base import Task
 
 _QUANTILES = ("lower", "median", "upper")

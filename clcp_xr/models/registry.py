@@ -9,9 +9,9 @@ from typing import Any
 import xarray as xr
 
 from clcp_xr.errors import ClcpError
-from clcp_xr.labelled.cases import Naming
-from clcp_xr.labelled.state import State
+from clcp_xr.metadata.saved_state import State
 from clcp_xr.models.base import Model
+from clcp_xr.prepare.cases import Naming
 
 _MODELS = {
     "ensemble": ("ensemble", "Ensemble"),

@@ -14,10 +14,10 @@ from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
 from clcp_xr.errors import ClcpError, require_choice
-from clcp_xr.labelled import axes
-from clcp_xr.labelled.units import convert, units_of
-from clcp_xr.labelled.window import Window
-from clcp_xr.plot import canvas, words
+from clcp_xr.metadata import axes
+from clcp_xr.metadata.units import convert, units_of
+from clcp_xr.metadata.window import Window
+from clcp_xr.plot import canvas, captions
 from clcp_xr.plot.places import Places, one_field
 from clcp_xr.plot.results import as_computed, narrowed
 from clcp_xr.plot.timeline import Timeline
@@ -71,7 +71,7 @@ def band_map(
     places.frame(ax)
     if np.isfinite(finite).any():
         bar = ax.figure.colorbar(painted, cax=ax.inset_axes((1.03, 0, 0.04, 1)))
-        label = words.with_units(f"{_SHOWN[show]} of the band", units_of(band["lower"]))
+        label = captions.with_units(f"{_SHOWN[show]} of the band", units_of(band["lower"]))
         bar.set_label(label, fontsize=9.5, **canvas.VERBATIM)
         bar.ax.tick_params(labelsize=9)
 
@@ -86,8 +86,8 @@ def band_map(
         handles.append(Patch(color=canvas.GREY, label=f"Unknown: no forecast ({unknown.sum():,})"))
     if handles:
         canvas.legend_below(ax, handles)
-    notes = [*words.context(issued), *places.notes]
-    canvas.head(ax, _title(issued), notes, synthetic=words.is_synthetic(issued, truth))
+    notes = [*captions.context(issued), *places.notes]
+    canvas.head(ax, _title(issued), notes, synthetic=captions.is_synthetic(issued, truth))
     return ax
 
 
@@ -139,11 +139,11 @@ def band_series(
         handles += _truth_dots(ax, timeline.x, band)
     timeline.frame(ax)
     canvas.as_chart(ax)
-    quantity = words.with_units(_quantity(issued) or "value", units_of(band["lower"]))
+    quantity = captions.with_units(_quantity(issued) or "value", units_of(band["lower"]))
     canvas.label_axes(ax, timeline.label, quantity)
     canvas.legend_below(ax, handles, columns=4)
-    synthetic = words.is_synthetic(issued, truth)
-    canvas.head(ax, _title(issued), words.context(issued), synthetic=synthetic, width=72)
+    synthetic = captions.is_synthetic(issued, truth)
+    canvas.head(ax, _title(issued), captions.context(issued), synthetic=synthetic, width=72)
     return ax
 
 
@@ -198,7 +198,7 @@ def _truth_dots(ax: Axes, x: np.ndarray, band: xr.Dataset) -> list[Artist]:
 
 def _series_dim(edge: xr.DataArray) -> Hashable:
     """Days if there are several, else leads, else the only dimension there is."""
-    dims = [dim for dim in edge.dims if dim not in words.GREEK]
+    dims = [dim for dim in edge.dims if dim not in captions.GREEK]
     timed = [dim for role in ("sample", "lead") for dim in dims if axes.has_role(edge, dim, role)]
     placed = [axes.find_coord(edge, role) for role in ("latitude", "longitude")]
     others = [dim for dim in dims if not any(c and dim in edge[c].dims for c in placed)]

@@ -9,11 +9,11 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from clcp_xr.errors import ClcpError
-from clcp_xr.labelled.units import units_of
-from clcp_xr.plot import canvas, words
+from clcp_xr.metadata.units import units_of
+from clcp_xr.plot import canvas, captions
+from clcp_xr.plot.report_figures import Verified
 from clcp_xr.plot.results import narrowed
 from clcp_xr.plot.timeline import Timeline
-from clcp_xr.plot.verified import Verified
 
 _MARKERS = "osD^vP*X"
 
@@ -35,7 +35,7 @@ def trade_off(report: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """
     verified = Verified.read(report)
     verified.require_all_days()
-    listed = [dim for dim in words.GREEK if verified.report.sizes.get(dim, 1) > 1]
+    listed = [dim for dim in captions.GREEK if verified.report.sizes.get(dim, 1) > 1]
     if not listed:
         raise ClcpError(
             "A trade-off needs several values of alpha or delta, and this report has one of "
@@ -61,18 +61,18 @@ def trade_off(report: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     if name.startswith("share"):
         ax.yaxis.set_major_formatter(canvas.percentages())
     name = f"mean {name.removeprefix('mean ')}" + " on event days" * ("hits" in verified.report)
-    canvas.label_axes(ax, meaning[across], words.with_units(name, units_of(size)))
+    canvas.label_axes(ax, meaning[across], captions.with_units(name, units_of(size)))
     ax.update_datalim([(size[across].values[0], 0)])
     ax.autoscale_view()
     ax.set_ylim(bottom=0)
     canvas.as_chart(ax)
     if len(listed) == 2:
         for line, alpha in zip(lines, size["alpha"].values, strict=True):
-            line.set_label(words.named(size, "alpha", alpha))
+            line.set_label(captions.named(size, "alpha", alpha))
         canvas.legend_below(ax, lines, columns=4)
     absent = np.count_nonzero(~np.isfinite(curves))
     notes = verified.notes + [f"{absent} size(s) are unknown or unbounded"] * bool(absent)
-    canvas.head(ax, "What a stricter promise costs", notes, synthetic=words.is_synthetic(report))
+    canvas.head(ax, "What a stricter promise costs", notes, synthetic=captions.is_synthetic(report))
     return ax
 
 
@@ -113,7 +113,7 @@ def exceedance(report: xr.Dataset, *, last: int | None = None, ax: Axes | None =
     running = (totals[last:] - totals[:-last]) / last
     so_far = (totals[1:] / np.arange(1, values.size + 1))[last - 1 :]
     bound = verified.report[verified.bound].item()
-    promised = f"Promised: at most {words.named(report, verified.bound, bound)}"
+    promised = f"Promised: at most {captions.named(report, verified.bound, bound)}"
     handles: list[Artist] = [ax.axhline(bound, color=canvas.INK, ls="--", lw=1, label=promised)]
     for share, colour, width, label in (
         (running, canvas.SKY, 1.3, f"Over the last {last:,} {verified.samples}"),
@@ -135,5 +135,5 @@ def exceedance(report: xr.Dataset, *, last: int | None = None, ax: Axes | None =
     canvas.label_axes(ax, timeline.label, verified.measure)
     canvas.legend_below(ax, handles)
     title = "Mean loss over time" if verified.of_mean else "Exceedance over time"
-    canvas.head(ax, title, verified.notes, synthetic=words.is_synthetic(report), width=72)
+    canvas.head(ax, title, verified.notes, synthetic=captions.is_synthetic(report), width=72)
     return ax

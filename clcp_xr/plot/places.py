@@ -12,10 +12,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from clcp_xr.errors import ClcpError
-from clcp_xr.labelled import axes
+from clcp_xr.metadata import axes
 from clcp_xr.plot import canvas
+from clcp_xr.plot.captions import GREEK, with_units
 from clcp_xr.plot.results import narrowed
-from clcp_xr.plot.words import GREEK, with_units
 
 _EASTWARD = {"x", "rlon", "projection_x_coordinate", "grid_longitude"}
 

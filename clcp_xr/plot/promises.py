@@ -12,8 +12,8 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from clcp_xr.errors import ClcpError
-from clcp_xr.plot import canvas, words
-from clcp_xr.plot.verified import Row, Verified
+from clcp_xr.plot import canvas, captions
+from clcp_xr.plot.report_figures import Row, Verified
 
 _FEW_ROWS, _MOST_ROWS = 6, 60
 
@@ -45,7 +45,7 @@ def promise(report: xr.Dataset | Mapping[str, xr.Dataset], *, ax: Axes | None = 
     rows = _rows(reports, notes)
 
     ax = canvas.axes_for(ax, (7.2, 2.3 + 0.27 * len(rows) + 0.2 * min(len(rows), _FEW_ROWS)))
-    handles = _draw_rows(ax, rows, words.GREEK[first.bound])
+    handles = _draw_rows(ax, rows, captions.GREEK[first.bound])
     canvas.as_chart(ax, grid="x")
     ax.locator_params(axis="x", nbins=6, steps=[1, 2, 5, 10])
     same = len({one.measure for one in reports.values()}) == 1
@@ -53,7 +53,7 @@ def promise(report: xr.Dataset | Mapping[str, xr.Dataset], *, ax: Axes | None = 
     if not first.of_mean:
         ax.xaxis.set_major_formatter(canvas.percentages())
     canvas.legend_below(ax, handles, columns=1)
-    synthetic = words.is_synthetic(*given.values())
+    synthetic = captions.is_synthetic(*given.values())
     canvas.head(ax, "Promised against observed", notes, synthetic=synthetic)
     return ax
 
@@ -63,7 +63,7 @@ def _rows(reports: Mapping[str, Verified], shared_notes: list[str]) -> list[Row]
     for name, verified in reports.items():
         verified.require_all_days()
         # An α or a lead that differs between reports cannot be said once, above them all.
-        own = [note for note in words.context(verified.report) if note not in shared_notes]
+        own = [note for note in captions.context(verified.report) if note not in shared_notes]
         for row in islice(verified.rows(), _MOST_ROWS + 1):
             label = ", ".join(filter(None, [name, *own, row.name]))
             rows.append(replace(row, name=label or "all days"))

@@ -7,8 +7,8 @@ from collections.abc import Collection, Hashable
 import xarray as xr
 
 from clcp_xr.errors import ClcpError
-from clcp_xr.io.output.restoring import by_run, with_text_labels
-from clcp_xr.labelled.window import Window
+from clcp_xr.io.writers.read_back import by_run, with_text_labels
+from clcp_xr.metadata.window import Window
 
 
 def as_computed(result: object, variables: Collection[str], maker: str) -> xr.Dataset:

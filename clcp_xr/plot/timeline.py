@@ -12,9 +12,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from clcp_xr.errors import ClcpError
-from clcp_xr.labelled import axes, clock
-from clcp_xr.labelled.window import Window
-from clcp_xr.plot import words
+from clcp_xr.metadata import axes, times
+from clcp_xr.metadata.window import Window
+from clcp_xr.plot import captions
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,13 +29,13 @@ class Timeline:
     @classmethod
     def of(cls, result: xr.Dataset, dim: Hashable) -> Timeline:
         labels, calendar = result[dim], None
-        name = words.with_units(str(dim), labels.attrs.get("units"))
+        name = captions.with_units(str(dim), labels.attrs.get("units"))
         if axes.holds_dates(labels):
             labels, name = _dates(result, dim)
-            calendar = clock.calendar_of(labels.values)
-            seconds = clock.seconds(labels.values)
+            calendar = times.calendar_of(labels.values)
+            seconds = times.seconds(labels.values)
             standard = calendar == "standard"
-            x = dates.date2num(seconds.astype("M8[s]")) if standard else seconds / clock.DAY
+            x = dates.date2num(seconds.astype("M8[s]")) if standard else seconds / times.DAY
         elif labels.dtype.kind == "m":
             x, name = labels.values / np.timedelta64(1, "h"), "Lead time (h)"
         elif labels.dtype.kind in "iuf":
@@ -72,7 +72,7 @@ class Timeline:
         elif calendar is not None:
 
             def date(day: float, _: object) -> str:
-                return words.label_text(clock.dates(round(day * clock.DAY), calendar))
+                return captions.label_text(times.dates(round(day * times.DAY), calendar))
 
             ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
             ax.xaxis.set_major_formatter(FuncFormatter(date))
@@ -93,8 +93,8 @@ def _dates(result: xr.Dataset, dim: Hashable) -> tuple[xr.DataArray, str]:
     declared = result[dim].attrs.get("standard_name")
     if windowed and dim == "time" and declared != "time":
         hours = result.attrs["window_end_hours"]
-        calendar = clock.calendar_of(result[dim].values)
-        ends = clock.dates(clock.seconds(result[dim].values) + round(hours * clock.HOUR), calendar)
+        calendar = times.calendar_of(result[dim].values)
+        ends = times.dates(times.seconds(result[dim].values) + round(hours * times.HOUR), calendar)
         return xr.DataArray(ends), "End of the forecast's window"
     is_run = declared == "forecast_reference_time"
-    return result[dim], "Start of the forecast run" if is_run else words.capital(str(dim))
+    return result[dim], "Start of the forecast run" if is_run else captions.capital(str(dim))

@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 
 from clcp_xr.errors import ClcpError
-from clcp_xr.io.output.restoring import by_run, with_text_labels
-from clcp_xr.labelled import axes, grids, packing
-from clcp_xr.labelled.window import Window
-from clcp_xr.plot.words import label_text
+from clcp_xr.io.writers.read_back import by_run, with_text_labels
+from clcp_xr.metadata import axes, grids, packing
+from clcp_xr.metadata.window import Window
+from clcp_xr.plot.captions import label_text
 
 Truth = xr.Dataset | xr.DataArray
 

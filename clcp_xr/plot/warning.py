@@ -12,15 +12,15 @@ from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
 from clcp_xr.errors import ClcpError
-from clcp_xr.labelled import packing
-from clcp_xr.labelled.cases import Cases
-from clcp_xr.labelled.units import convert_number, units_of
-from clcp_xr.labelled.window import Window
-from clcp_xr.plot import canvas, words
+from clcp_xr.metadata import packing
+from clcp_xr.metadata.units import convert_number, units_of
+from clcp_xr.metadata.window import Window
+from clcp_xr.plot import canvas, captions
 from clcp_xr.plot.places import Places, one_field
 from clcp_xr.plot.results import as_computed
 from clcp_xr.plot.truth import Truth, matched
-from clcp_xr.tasks.limits import strict
+from clcp_xr.prepare.cases import Cases
+from clcp_xr.prepare.thresholds import strict
 from clcp_xr.tasks.mask import Mask
 
 if TYPE_CHECKING:
@@ -107,9 +107,9 @@ def warning_map(
     canvas.legend_below(ax, handles)
     canvas.head(
         ax,
-        words.capital(words.with_symbols(title)),
-        [*words.context(issued), *places.notes],
-        synthetic=words.is_synthetic(issued, truth),
+        captions.capital(captions.with_symbols(title)),
+        [*captions.context(issued), *places.notes],
+        synthetic=captions.is_synthetic(issued, truth),
     )
     return ax
 

@@ -10,11 +10,11 @@ import xarray as xr
 
 from clcp_xr.core import bands, order
 from clcp_xr.errors import ClcpError
-from clcp_xr.labelled.cases import Cases
-from clcp_xr.labelled.state import State
-from clcp_xr.labelled.units import canonical, convertible
+from clcp_xr.metadata.saved_state import State
+from clcp_xr.metadata.units import canonical, convertible
+from clcp_xr.prepare.cases import Cases
+from clcp_xr.prepare.thresholds import Limit, numeric_truth, rounded_like
 from clcp_xr.tasks.base import Batch, Task, elementwise, most_cells
-from clcp_xr.tasks.limits import Limit, numeric_truth, rounded_like
 
 _QUANTILES = ("lower", "median", "upper")
 QUANTILE_LEVELS = (0.05, 0.5, 0.95)

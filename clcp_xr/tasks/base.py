@@ -11,8 +11,8 @@ import numpy as np
 import xarray as xr
 
 from clcp_xr.errors import ClcpError
-from clcp_xr.labelled.cases import Cases
-from clcp_xr.labelled.state import State
+from clcp_xr.metadata.saved_state import State
+from clcp_xr.prepare.cases import Cases
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,11 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
-from clcp_xr.core import search
+from clcp_xr.core import bisection
 from clcp_xr.errors import ClcpError
-from clcp_xr.labelled import blocks
-from clcp_xr.labelled.cases import Cases
-from clcp_xr.labelled.state import State
+from clcp_xr.execution import blocks
+from clcp_xr.metadata.saved_state import State
+from clcp_xr.prepare.cases import Cases
 from clcp_xr.tasks.base import Batch, Task
 
 Arrays = dict[str, np.ndarray]
@@ -120,7 +120,7 @@ class Custom(Task):
         loss = np.asarray(self._loss(self._sets_at(sample[0], lam), sample[1]), float)
         if loss.size != 1:
             raise ClcpError(f"loss= returned shape {loss.shape}. Return one number for the sample.")
-        if loss.item() > self._bound + search.ROUNDING * abs(self._bound):
+        if loss.item() > self._bound + bisection.ROUNDING * abs(self._bound):
             raise ClcpError(
                 f"The loss is {loss.item():g} at λ = {lam:g}, above its bound B = "
                 f"{self._bound:g}. Raise bound=, or clip the loss."
@@ -147,7 +147,7 @@ class Custom(Task):
     def critical(self, batch: Batch, alphas: Sequence[float]) -> np.ndarray:
         return np.array(
             [
-                search.critical_values(partial(self._loss_at, sample), self._range, alphas)
+                bisection.critical_values(partial(self._loss_at, sample), self._range, alphas)
                 if sample
                 else [np.nan] * len(alphas)
                 for sample in self._samples(batch)
@@ -161,7 +161,7 @@ class Custom(Task):
     def loss_table(self, batch: Batch, levels: np.ndarray) -> np.ndarray:
         table = super().loss_table(batch, levels)
         for losses in table:
-            search.require_monotone(levels, losses)
+            bisection.require_monotone(levels, losses)
         return table
 
     def measures(self, cases: Cases) -> dict[str, dict[str, str]]:
@@ -191,7 +191,9 @@ class Custom(Task):
         }
         whole = [*layout.field, *(str(dim) for dims in own.values() for dim in dims)]
         arrays = {name: array.broadcast_like(cases.cells) for name, array in arrays.items()}
-        *fields, level = blocks.gathered_together({**arrays, "": level}, layout, whole).values()
+        *fields, level = blocks.gathered_together(
+            {**arrays, "": level}, layout.sample, whole
+        ).values()
         blank = {
             name: np.full((*shape, *(array.sizes[dim] for dim in own[name])), 0.5).astype(
                 array.dtype

@@ -12,10 +12,10 @@ import pandas as pd
 import xarray as xr
 
 from clcp_xr.core import masks, order
-from clcp_xr.core.ranks import as_typed
+from clcp_xr.core.rank_rule import as_typed
 from clcp_xr.errors import ClcpError
-from clcp_xr.labelled.cases import Cases
-from clcp_xr.labelled.state import State
+from clcp_xr.metadata.saved_state import State
+from clcp_xr.prepare.cases import Cases
 from clcp_xr.tasks.base import Batch, elementwise
 from clcp_xr.tasks.probabilities import ProbabilityTask, flagged
 

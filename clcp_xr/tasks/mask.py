@@ -10,11 +10,11 @@ import xarray as xr
 
 from clcp_xr.core import masks, order
 from clcp_xr.errors import ClcpError, warn
-from clcp_xr.labelled import packing
-from clcp_xr.labelled.cases import Cases
-from clcp_xr.labelled.state import State
+from clcp_xr.metadata import packing
+from clcp_xr.metadata.saved_state import State
+from clcp_xr.prepare.cases import Cases
+from clcp_xr.prepare.thresholds import Limit, numeric_truth, strict
 from clcp_xr.tasks.base import Batch, most_cells
-from clcp_xr.tasks.limits import Limit, numeric_truth, strict
 from clcp_xr.tasks.probabilities import ProbabilityTask, flagged
 
 Threshold = str | float | xr.DataArray

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from clcp_xr.labelled.state import State
+from clcp_xr.metadata.saved_state import State
 from clcp_xr.tasks.band import Band
 from clcp_xr.tasks.base import Task
 from clcp_xr.tasks.custom import Custom

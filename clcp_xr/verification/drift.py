@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import xarray as xr
 
+from clcp_xr.calibration.critical_values import CODE, CRITICAL, Scores
 from clcp_xr.calibration.record import Record
-from clcp_xr.calibration.scoring import CODE, CRITICAL, Scores
-from clcp_xr.core import series
+from clcp_xr.core import time_series
 
 FALSE_ALARM_RATE = 0.05
 
@@ -42,7 +42,7 @@ def _one_series(
     before: np.ndarray, after: np.ndarray, groups_before: np.ndarray, groups_after: np.ndarray
 ) -> tuple[float, float]:
     old, new = ~np.isnan(before), ~np.isnan(after)
-    return series.shift_test(before[old], after[new], groups_before[old], groups_after[new])
+    return time_series.shift_test(before[old], after[new], groups_before[old], groups_after[new])
 
 
 def _verdict(p_values: np.ndarray, changes: np.ndarray) -> dict[str, str]:

@@ -6,16 +6,16 @@ import numpy as np
 import xarray as xr
 
 from clcp_xr.calibration import promise
-from clcp_xr.calibration.online import Delay
+from clcp_xr.calibration.critical_values import CRITICAL, USABLE
 from clcp_xr.calibration.problem import shared_samples
 from clcp_xr.calibration.record import Record, sample_labels
 from clcp_xr.calibration.scope import Labelling, label_values, source_of
-from clcp_xr.calibration.scoring import CRITICAL, USABLE
-from clcp_xr.core import series
+from clcp_xr.calibration.updates import Delay
+from clcp_xr.core import time_series
 from clcp_xr.errors import ClcpError, warn
-from clcp_xr.labelled import axes
-from clcp_xr.labelled.cases import Cases
-from clcp_xr.verification import drift, measuring
+from clcp_xr.metadata import axes
+from clcp_xr.prepare.cases import Cases
+from clcp_xr.verification import drift, per_sample
 
 COVERAGE = 0.95
 
@@ -42,9 +42,9 @@ def verify(
         )
     _warn_if_flattered(record, cases, online)
     if online:
-        measured = measuring.replay(record, cases, delay, progress=progress)
+        measured = per_sample.replay(record, cases, delay, progress=progress)
     else:
-        measured = measuring.measure(record, cases, progress=progress)
+        measured = per_sample.measure(record, cases, progress=progress)
     if not measured.scores.usable.any():
         raise ClcpError(
             "No sample has a cell with both a forecast and a truth, so there is nothing to "
@@ -112,7 +112,7 @@ def _count(which: xr.DataArray, sample: str) -> xr.DataArray:
 
 def _interval(exceeded: np.ndarray, critical: np.ndarray) -> tuple[float, float]:
     counted = ~np.isnan(exceeded)
-    return series.rate_interval(exceeded[counted] > 0, critical[counted], COVERAGE)
+    return time_series.rate_interval(exceeded[counted] > 0, critical[counted], COVERAGE)
 
 
 def _with_breakdown(report: xr.Dataset, samples: xr.Dataset, cases: Cases, by: str) -> xr.Dataset:

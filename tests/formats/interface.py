@@ -10,7 +10,7 @@ import typer
 import xarray as xr
 
 import clcp_xr as clcp
-from clcp_xr.cli.running import app
+from clcp_xr.cli.app import app
 
 
 def python():

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import clcp_xr as clcp
-from clcp_xr.io.archive import FORMAT_VERSION
+from clcp_xr.io.saved_files import FORMAT_VERSION
 from tests.formats import cases
 
 VERSIONS = [Path(__file__).parent / f"v{number + 1}" for number in range(FORMAT_VERSION)]

@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from clcp_xr.errors import ClcpError
+from clcp_xr.execution.progress import progress_of
 from clcp_xr.io.reading import variables
 from clcp_xr.io.reading.grib.index import build_index
 from clcp_xr.io.reading.grib.stacking import stack
@@ -20,11 +21,10 @@ from clcp_xr.io.reading.netcdf import open_netcdf
 from clcp_xr.io.reading.timing import find_timing, on_time_axes
 from clcp_xr.io.reading.zarr_stores import open_zarr
 from clcp_xr.io.sources.finding import Source, find_sources
-from clcp_xr.io.windows import intervals
-from clcp_xr.labelled import axes, packing
-from clcp_xr.labelled.places import Region, in_region, with_plain_places
-from clcp_xr.labelled.progress import progress_of
-from clcp_xr.labelled.window import Window
+from clcp_xr.metadata import axes, packing
+from clcp_xr.metadata.window import Window
+from clcp_xr.prepare.regions import Region, in_region, with_plain_places
+from clcp_xr.prepare.windows import intervals
 
 Openable = str | os.PathLike[str] | xr.DataArray | xr.Dataset
 UNPACK_LIMIT = 20 * 10**9

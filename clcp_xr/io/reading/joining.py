@@ -11,14 +11,13 @@ import pandas as pd
 import xarray as xr
 
 from clcp_xr.errors import ClcpError
-from clcp_xr.io.windows.intervals import INTERVAL, INTERVAL_END, statistic_of, with_length
-from clcp_xr.labelled import clock, grids
-from clcp_xr.labelled.axes import PLACES
-from clcp_xr.labelled.grids import take
-from clcp_xr.labelled.units import convert, units_of
-from clcp_xr.labelled.window import window_attrs
+from clcp_xr.metadata import grids, times
+from clcp_xr.metadata.axes import OUTER, PLACES
+from clcp_xr.metadata.grids import take
+from clcp_xr.metadata.units import convert, units_of
+from clcp_xr.metadata.window import window_attrs
+from clcp_xr.prepare.windows.intervals import INTERVAL, INTERVAL_END, statistic_of, with_length
 
-OUTER = ("time", "number", "step")
 # A coordinate of GRIB pieces: which fields the files hold.
 PRESENT = "field_is_present"
 
@@ -64,7 +63,7 @@ def _like_first(piece: Piece, first: Piece) -> xr.DataArray:
         return array
     for what, read in {
         "dimensions": lambda a: sorted(map(str, a.dims)),
-        "calendar": lambda a: clock.calendar_of(a["time"]),
+        "calendar": lambda a: times.calendar_of(a["time"]),
         "statistic": statistic_of,
         "having units": lambda a: units_of(a) is not None,
         "window": lambda a: window_attrs(a.attrs),

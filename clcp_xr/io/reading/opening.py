@@ -11,11 +11,11 @@ import xarray as xr
 
 from clcp_xr.errors import warn
 from clcp_xr.io.reading.assembling import UNPACK_LIMIT, Openable, Request, read
-from clcp_xr.io.windows.intervals import INTERVAL
-from clcp_xr.io.windows.leads import over_window, parse_window, steps_for
-from clcp_xr.labelled import clock
-from clcp_xr.labelled.places import Region
-from clcp_xr.labelled.window import Window
+from clcp_xr.metadata import times
+from clcp_xr.metadata.window import Window
+from clcp_xr.prepare.regions import Region
+from clcp_xr.prepare.windows.intervals import INTERVAL
+from clcp_xr.prepare.windows.leads import over_window, parse_window, steps_for
 
 Duration = str | timedelta | np.timedelta64
 
@@ -162,12 +162,14 @@ def open_truth(
 
 def _labelled(array: xr.DataArray) -> xr.DataArray:
     """Give the axes their CF names, and a forecast its valid times."""
-    times = array["time"].values
+    instants = array["time"].values
     names = {"time": "time", "number": "realization"}
     if "step" in array.coords:
-        valid = np.add.outer(clock.seconds(times), clock.seconds(array["step"]))
+        valid = np.add.outer(times.seconds(instants), times.seconds(array["step"]))
         dims = ("time", *array["step"].dims)
-        array = array.assign_coords(valid_time=(dims, clock.dates(valid, clock.calendar_of(times))))
+        array = array.assign_coords(
+            valid_time=(dims, times.dates(valid, times.calendar_of(instants)))
+        )
         names |= {
             "time": "forecast_reference_time",
             "step": "forecast_period",
@@ -187,9 +189,9 @@ def _warn_of_absent_fields(present: xr.DataArray, name: object) -> None:
     if not len(absent):
         return
     first = present[tuple(absent[0])]
-    where = [clock.stamp(first["time"].values)]
+    where = [times.stamp(first["time"].values)]
     where += [f"member {first['number'].values}"] if "number" in first.coords else []
-    where += [f"step {clock.hours(clock.seconds(first['step']))}"] if "step" in first.coords else []
+    where += [f"step {times.hours(times.seconds(first['step']))}"] if "step" in first.coords else []
     warn(
         f"{len(absent)} of the {present.size} fields of {name!r} are missing, in "
         f"{len(np.unique(absent[:, 0]))} forecast(s); the first is {', '.join(where)}. Whatever "

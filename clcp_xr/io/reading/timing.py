@@ -10,16 +10,16 @@ import xarray as xr
 
 from clcp_xr.errors import ClcpError
 from clcp_xr.io.reading.joining import PRESENT
-from clcp_xr.io.windows.intervals import (
+from clcp_xr.metadata import axes, leads, times
+from clcp_xr.metadata.units import units_of
+from clcp_xr.metadata.window import Window
+from clcp_xr.prepare.windows.intervals import (
     INTERVAL,
     INTERVAL_END,
     is_instantaneous,
     with_length,
     without_window,
 )
-from clcp_xr.labelled import axes, clock, leads
-from clcp_xr.labelled.units import units_of
-from clcp_xr.labelled.window import Window
 
 _REFERENCE_NAMES = {"init", "init_time", "reftime", "reference_time", "forecast_reference_time"}
 
@@ -77,7 +77,7 @@ def on_time_axes(
     array: xr.DataArray, timing: Timing, bounds: Mapping[str, xr.Variable], *, is_truth: bool
 ) -> list[xr.DataArray]:
     """Pieces along reference `time` and `step`, or for truth along valid `time`."""
-    calendar = clock.calendar_of(array[timing.main])
+    calendar = times.calendar_of(array[timing.main])
     main = _in_seconds(array[timing.main].variable)
     simple = is_truth and timing.main_is_valid and timing.lead not in array.dims
     lead = None if simple else _lead_of(array, timing, main, timing.main in bounds)
@@ -97,43 +97,45 @@ def on_time_axes(
         and (varying & set(coordinate.dims) or name in (timing.main, timing.other, timing.lead))
     ]
     array = array.drop_vars([*stale, INTERVAL, INTERVAL_END, "time", "step"], errors="ignore")
-    times = xr.Dataset({"main": main, **spans, **({} if lead is None else {"lead": lead})})
+    instants = xr.Dataset({"main": main, **spans, **({} if lead is None else {"lead": lead})})
 
     if lead is not None and sample in lead.dims:
         # One run, laid out by valid time: each entry is a step.
         reference = main - lead if timing.main_is_valid else main
         if np.ptp(reference.values) == 0:
-            times["main"] = reference[0]
-            return [_placed(array, times, calendar, by_valid_time=is_truth, are_valid=False)]
-        times = times.assign(main=reference + lead).drop_vars("lead")
-        return [_placed(array, times, calendar, by_valid_time=True, are_valid=True)]
+            instants["main"] = reference[0]
+            return [_placed(array, instants, calendar, by_valid_time=is_truth, are_valid=False)]
+        instants = instants.assign(main=reference + lead).drop_vars("lead")
+        return [_placed(array, instants, calendar, by_valid_time=True, are_valid=True)]
     parts: list[dict] = [{}]
     if lead is not None and lead.ndim and (is_truth or timing.main_is_valid):
         parts = [{lead.dims[0]: position} for position in range(lead.size)]
     by_valid_time = is_truth or lead is None
     return [
-        _placed(array.isel(part), times.isel(part), calendar, by_valid_time, timing.main_is_valid)
+        _placed(
+            array.isel(part), instants.isel(part), calendar, by_valid_time, timing.main_is_valid
+        )
         for part in parts
     ]
 
 
 def _placed(
-    array: xr.DataArray, times: xr.Dataset, calendar: str, by_valid_time: bool, are_valid: bool
+    array: xr.DataArray, instants: xr.Dataset, calendar: str, by_valid_time: bool, are_valid: bool
 ) -> xr.DataArray:
-    main, lead = times["main"], times.get("lead", xr.DataArray(0))
+    main, lead = instants["main"], instants.get("lead", xr.DataArray(0))
     if by_valid_time:
         labels = {"time": main if are_valid else main + lead}
     else:
         labels = {"time": main - lead if are_valid else main, "step": lead}
-        labels["step"] = lead + _constant(times.get(INTERVAL_END, xr.DataArray(0)), lead.dims)
+        labels["step"] = lead + _constant(instants.get(INTERVAL_END, xr.DataArray(0)), lead.dims)
     array = array.rename({label.dims[0]: dim for dim, label in labels.items() if label.dims})
     for dim, label in labels.items():
         array = array if label.dims else array.expand_dims(dim)
         counts = np.atleast_1d(label)
-        array[dim] = clock.dates(counts, calendar) if dim == "time" else clock.durations(counts)
+        array[dim] = times.dates(counts, calendar) if dim == "time" else times.durations(counts)
     along, label = list(labels.items())[-1]
-    for name in {INTERVAL, INTERVAL_END if by_valid_time else INTERVAL} & set(times):
-        array = with_length(array, along, _constant(times[name], label.dims), name)
+    for name in {INTERVAL, INTERVAL_END if by_valid_time else INTERVAL} & set(instants):
+        array = with_length(array, along, _constant(instants[name], label.dims), name)
     return array
 
 
@@ -189,7 +191,7 @@ def _in_seconds(variable: xr.Variable, unit: float = 1) -> xr.Variable:
     values = variable.values
     if values.dtype.kind in "iuf":
         return xr.Variable(variable.dims, np.round(values.astype(float) * unit).astype(np.int64))
-    return xr.Variable(variable.dims, clock.seconds(values))
+    return xr.Variable(variable.dims, times.seconds(values))
 
 
 def _with_spans(

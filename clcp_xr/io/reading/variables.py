@@ -13,9 +13,9 @@ import pandas as pd
 import xarray as xr
 
 from clcp_xr.errors import ClcpError
-from clcp_xr.io.windows.intervals import statistic_of
-from clcp_xr.labelled.axes import PLACES, has_role
-from clcp_xr.labelled.grids import take
+from clcp_xr.metadata.axes import PLACES, has_role
+from clcp_xr.metadata.grids import take
+from clcp_xr.prepare.windows.intervals import statistic_of
 
 _BLOCK_BYTES = 32 * 2**20
 _STALE = ("GRIB_", "valid_", "actual_range", "coordinates", "step_type", "_")

@@ -9,10 +9,10 @@ import numpy as np
 import xarray as xr
 
 from clcp_xr.errors import ClcpError
-from clcp_xr.labelled import clock, grids
-from clcp_xr.labelled.axes import PLACES
-from clcp_xr.labelled.units import convert, units_of
-from clcp_xr.labelled.window import window_attrs
+from clcp_xr.metadata import grids, times
+from clcp_xr.metadata.axes import PLACES
+from clcp_xr.metadata.units import convert, units_of
+from clcp_xr.metadata.window import window_attrs
 
 
 def like_stored(ds: xr.Dataset, stored: xr.Dataset, path: Path) -> xr.Dataset:
@@ -27,7 +27,7 @@ def like_stored(ds: xr.Dataset, stored: xr.Dataset, path: Path) -> xr.Dataset:
 
     require_same("the set of variables", _along_time(ds), _along_time(stored))
     if stored.sizes["time"]:
-        require_same("the calendar", *(clock.calendar_of(each["time"]) for each in (ds, stored)))
+        require_same("the calendar", *(times.calendar_of(each["time"]) for each in (ds, stored)))
     for name in stored.data_vars:
         require_same(f"whether {name!r} is present", name in ds, True)
         for what, read in _ASPECTS.items():
@@ -87,5 +87,5 @@ def _same_values(ours: xr.DataArray, theirs: xr.DataArray) -> bool:
 
 def _shown(array: xr.DataArray) -> str:
     if array.dtype.kind == "m":
-        return clock.hours(clock.seconds(array).ravel())
-    return clock.listed([str(value) for value in array.values.ravel()], 4)
+        return times.hours(times.seconds(array).ravel())
+    return times.listed([str(value) for value in array.values.ravel()], 4)

@@ -20,8 +20,8 @@ from clcp_xr.errors import ClcpError
 from clcp_xr.io.atomic import written_whole
 from clcp_xr.io.reading.zarr_stores import open_zarr
 from clcp_xr.io.sources.finding import Source
-from clcp_xr.labelled import clock
-from clcp_xr.labelled.axes import has_role, holds_dates
+from clcp_xr.metadata import times
+from clcp_xr.metadata.axes import has_role, holds_dates
 
 FORMAT_VERSION = 1
 VERSION, INCOMPLETE = "clcp_store_version", "clcp_incomplete_positions"
@@ -133,12 +133,12 @@ class Store:
 
 def _as_counts(array: xr.DataArray) -> xr.Variable:
     """CF times in fixed units, so that every later day is counted the same way."""
-    counts = np.where(array.isnull(), np.iinfo(np.int64).min, clock.seconds(array))
+    counts = np.where(array.isnull(), np.iinfo(np.int64).min, times.seconds(array))
     if array.dtype.kind == "m":
         attrs = {"units": "seconds", "dtype": "timedelta64[ns]"}
     else:
-        calendar = clock.calendar_of(array).replace("standard", "proleptic_gregorian")
-        attrs = {"units": clock.EPOCH, "calendar": calendar}
+        calendar = times.calendar_of(array).replace("standard", "proleptic_gregorian")
+        attrs = {"units": times.EPOCH, "calendar": calendar}
     return xr.Variable(array.dims, counts, array.attrs | attrs)
 
 

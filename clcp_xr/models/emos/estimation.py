@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from clcp_xr.models.emos import equation
+from clcp_xr.models.emos.disk_buffer import Spool
 from clcp_xr.models.emos.equation import Coefficients
 from clcp_xr.models.emos.regression import Problems, minimise_crps
 from clcp_xr.models.emos.shrinkage import choose_pull
-from clcp_xr.models.emos.spool import Spool
 
 TILE_CASES = 50_000
 # The shared coefficients and the pulls are few, so a sample of the cells settles them.

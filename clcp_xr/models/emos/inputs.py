@@ -9,8 +9,9 @@ import numpy as np
 import xarray as xr
 
 from clcp_xr.core import members
-from clcp_xr.labelled import axes, blocks
-from clcp_xr.labelled.cases import Cases, require_numbers
+from clcp_xr.execution import blocks
+from clcp_xr.metadata import axes
+from clcp_xr.prepare.cases import Cases, require_numbers
 
 # A larger ensemble is runs of one model, whatever they are called.
 MOST_NAMED_MEMBERS = 16
@@ -63,7 +64,9 @@ def _mean_and_spread(
     array: xr.DataArray, what: str, cases: Cases
 ) -> tuple[xr.DataArray, xr.DataArray]:
     require_numbers(array, what)
-    mean, spread = blocks.over_members(_over_members, array, cases.layout, np.dtype(float), 2)
+    mean, spread = blocks.over_members(
+        _over_members, array, cases.layout.sample, cases.layout.member, np.dtype(float), 2
+    )
     return mean, spread
 
 

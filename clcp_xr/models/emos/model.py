@@ -9,12 +9,13 @@ import numpy as np
 import xarray as xr
 
 from clcp_xr.errors import ClcpError
-from clcp_xr.labelled import blocks, grids
-from clcp_xr.labelled.cases import Cases
-from clcp_xr.labelled.state import State
+from clcp_xr.execution import blocks
+from clcp_xr.metadata import grids
+from clcp_xr.metadata.saved_state import State
 from clcp_xr.models.base import FittedModel, Training
 from clcp_xr.models.emos import equation, inputs
 from clcp_xr.models.emos.equation import Coefficients
+from clcp_xr.prepare.cases import Cases
 from clcp_xr.tasks.band import Band
 from clcp_xr.tasks.base import Task
 from clcp_xr.tasks.mask import Mask
@@ -64,7 +65,7 @@ class Emos(FittedModel):
         }
         if isinstance(task, Mask):
             arrays["threshold"] = task.threshold(cases)
-        arrays = blocks.gathered_together(arrays, cases.layout, [])
+        arrays = blocks.gathered_together(arrays, cases.layout.sample, [])
         names = task.predictions or ()
         side = task.side if isinstance(task, Mask) else None
         dtype = np.result_type(np.float64 if side else cases.forecast.dtype, np.float32)

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from clcp_xr.errors import ClcpError, warn
-from clcp_xr.labelled.cases import Cases
-from clcp_xr.labelled.units import convertible
+from clcp_xr.metadata.units import convertible
 from clcp_xr.models.emos import estimation
-from clcp_xr.models.emos.spool import Spool
+from clcp_xr.models.emos.disk_buffer import Spool
+from clcp_xr.prepare.cases import Cases
 from clcp_xr.tasks.band import Band
 from clcp_xr.tasks.base import Task
 

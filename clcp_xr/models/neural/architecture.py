@@ -11,7 +11,7 @@ import torch
 from torch import nn
 
 from clcp_xr.errors import ClcpError
-from clcp_xr.labelled.state import State
+from clcp_xr.metadata.saved_state import State
 from clcp_xr.models.neural.unet import UNet, for_inference
 from clcp_xr.models.neural.weights import own_copy, supplied_module, weights_of, with_weights
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from clcp_xr.labelled.state import State
+from clcp_xr.metadata.saved_state import State
 
 _PRIOR_ROWS = 5
 """A cell's own record is mixed with this many rows of the whole field's, in case it is short."""

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import dask
 import numpy as np
 
-from clcp_xr.labelled.blocks import LARGE_BLOCK_BYTES
-from clcp_xr.models.bare.fields import Arrays, block_count, has_forecast, row_batches
+from clcp_xr.execution.blocks import LARGE_BLOCK_BYTES
+from clcp_xr.models.field_blocks import Arrays, block_count, has_forecast, row_batches
 from clcp_xr.models.neural.recipe import Recipe
 from clcp_xr.tasks.band import Band
 from clcp_xr.tasks.mask import Mask

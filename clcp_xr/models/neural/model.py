@@ -10,15 +10,15 @@ from typing import Any, Self, cast
 import numpy as np
 import xarray as xr
 
-from clcp_xr.labelled.cases import Cases
-from clcp_xr.labelled.state import State
-from clcp_xr.models.bare import fields
+from clcp_xr.metadata.saved_state import State
+from clcp_xr.models import field_blocks
 from clcp_xr.models.base import FittedModel, Training
 from clcp_xr.models.neural.architecture import BuiltIn, UsersOwn, network_from_state
-from clcp_xr.models.neural.paper import PaperRecipe
+from clcp_xr.models.neural.default_recipe import SharpRecipe
+from clcp_xr.models.neural.inference import Runner
+from clcp_xr.models.neural.paper_recipe import PaperRecipe
 from clcp_xr.models.neural.recipe import Recipe
-from clcp_xr.models.neural.runner import Runner
-from clcp_xr.models.neural.sharp import SharpRecipe
+from clcp_xr.prepare.cases import Cases
 from clcp_xr.tasks.band import Band
 from clcp_xr.tasks.base import Task
 from clcp_xr.tasks.mask import Mask
@@ -59,11 +59,11 @@ class NetworkModel(FittedModel):
 
     def predict(self, cases: Cases, task: Task) -> xr.Dataset:
         self.check_task(task)
-        inputs = fields.model_inputs(cases, self._predictors)
-        arrays = fields.arranged(cases, inputs | self._recipe.prediction_arrays(cases))
-        runner = self._runner.configured(fields.block_count(arrays))
+        inputs = field_blocks.model_inputs(cases, self._predictors)
+        arrays = field_blocks.arranged(cases, inputs | self._recipe.prediction_arrays(cases))
+        runner = self._runner.configured(field_blocks.block_count(arrays))
         kernel = partial(_predict_block, self._recipe, runner)
-        predictions = fields.mapped(kernel, arrays, cases, task.predictions or (), np.float64)
+        predictions = field_blocks.mapped(kernel, arrays, cases, task.predictions or (), np.float64)
         return self._recipe.describe(predictions)
 
     def to_state(self) -> State:
@@ -94,6 +94,6 @@ class NetworkModel(FittedModel):
         return f"<{self._network.name} for {self.training.task!r}, {self._recipe}, {kept}>"
 
 
-def _predict_block(recipe: Recipe, runner: Runner, block: fields.Arrays) -> np.ndarray:
+def _predict_block(recipe: Recipe, runner: Runner, block: field_blocks.Arrays) -> np.ndarray:
     size = runner.rows_in_batch(prod(block["forecast"].shape[3:]))
-    return fields.by_rows(partial(recipe.predict, network=runner), block, size)
+    return field_blocks.by_rows(partial(recipe.predict, network=runner), block, size)

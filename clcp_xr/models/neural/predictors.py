@@ -8,8 +8,8 @@ from itertools import count, takewhile
 import numpy as np
 
 from clcp_xr.errors import ClcpError
-from clcp_xr.labelled.state import State
-from clcp_xr.models.bare.fields import Arrays, member_mean, predictor_key
+from clcp_xr.metadata.saved_state import State
+from clcp_xr.models.field_blocks import Arrays, member_mean, predictor_key
 
 
 class Summary:

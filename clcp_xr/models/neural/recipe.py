@@ -11,10 +11,10 @@ import numpy as np
 import torch
 import xarray as xr
 
-from clcp_xr.labelled.cases import Cases
-from clcp_xr.labelled.state import State
-from clcp_xr.models.bare.fields import Arrays
+from clcp_xr.metadata.saved_state import State
+from clcp_xr.models.field_blocks import Arrays
 from clcp_xr.models.neural.unet import UNet
+from clcp_xr.prepare.cases import Cases
 from clcp_xr.tasks.band import Band
 from clcp_xr.tasks.mask import Mask
 

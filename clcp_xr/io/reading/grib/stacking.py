@@ -18,7 +18,7 @@ from clcp_xr.io.reading.grib.messages import Field, damaged, split, values_of
 from clcp_xr.io.reading.grib.selection import one_interval_per_end, one_variable
 from clcp_xr.io.reading.joining import PRESENT
 from clcp_xr.io.sources.finding import Source
-from clcp_xr.io.windows.intervals import with_length
+from clcp_xr.prepare.windows.intervals import with_length
 
 # Blocks are small, so that one more day does not decode many others.
 _BLOCK_BYTES = 32 * 2**20

@@ -1,0 +1,103 @@
+"""`ds.clcp.calibrate` and `ds.clcp.losses`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from math import prod
+
+import numpy as np
+import xarray as xr
+
+from clcp_xr.calibration import lambda_choice
+from clcp_xr.calibration.critical_values import Pass, score
+from clcp_xr.calibration.field_reduction import Kernel, reduce_fields
+from clcp_xr.calibration.predict import row_levels
+from clcp_xr.calibration.problem import Problem
+from clcp_xr.calibration.record import Record
+from clcp_xr.calibration.settings import Numbers, Rule, lambdas_for
+from clcp_xr.core import risk
+from clcp_xr.errors import ClcpError, warn
+from clcp_xr.prepare.cases import Cases
+from clcp_xr.tasks.base import Batch, Task
+
+
+def calibrate(problem: Problem, cases: Cases, rule: Rule, *, progress: bool | None) -> Record:
+    task = problem.task
+    problem.refuse_training_samples(cases)
+    operands = problem.operands(cases)
+    precision = task.precision(operands)
+    grid = rule.grid_levels(task, precision)
+    curves = _loss_curves(problem, grid) if rule.control == "mean" else None
+    read = score(problem, cases, operands, rule.alphas, also=curves, progress=progress)
+    scores = read.scores
+    if not scores.usable.any():
+        raise ClcpError(
+            "No sample has a cell with both a forecast and a truth. Check that the two overlap in "
+            "time and place, and that neither is all missing."
+        )
+    task.check_probe(read.probe(), cases, any_loss=bool(scores.has_loss.any()))
+    lambda_choice.require_enough(problem, scores, rule)
+
+    if rule.control == "mean":
+        steps, drops = (read.reduced.part(name).values for name in ("steps", "drops"))
+        exact = lambda_choice.risk_levels(problem, scores, rule, steps, drops)
+    else:
+        exact = lambda_choice.conformal_levels(problem, scores, rule)
+    lowest = task.levels_of(np.array(task.lambda_range[:1]), precision)[0]
+    level = np.maximum(exact, lowest)
+    if grid is not None:
+        level = level.copy(data=lambda_choice.on_grid(level.values, grid))
+    lambda_choice.require_reachable(problem, level, rule, exact)
+    record = Record(problem, rule, precision.name, scores, level)
+    _warn_if_useless(record, read)
+    return record
+
+
+def losses(problem: Problem, cases: Cases, lambdas: Numbers) -> xr.DataArray:
+    task = problem.task
+    values = np.array(lambdas_for(task, "lambdas", lambdas))
+    operands = problem.operands(cases)
+    levels = task.levels_of(values, task.precision(operands))
+
+    def kernel(batch: Batch, _: np.ndarray) -> dict[str, np.ndarray]:
+        return {"loss": task.loss_table(batch, levels)}
+
+    reduced = reduce_fields(kernel, {"loss": len(levels)}, operands, cases, problem.scope)
+    table = reduced.part("loss", "lam").assign_attrs(long_name="loss", units="1")
+    labelled = table.assign_coords(lam=("lam", values, {"long_name": "lambda", "units": "1"}))
+    return cases.as_given(labelled.to_dataset(name="loss"))["loss"]
+
+
+def _loss_curves(problem: Problem, grid: np.ndarray | None) -> tuple[Kernel, Mapping[str, int]]:
+    """Risk control needs each sample's whole loss curve, where CLCP needs one point of it."""
+    task: Task = problem.task
+    grid = task.risk_grid if grid is None else grid
+    cells = prod(
+        size for dim, size in problem.domain.sizes.items() if dim not in problem.scope.kept
+    )
+    width = min(cells, risk.MOST_STEPS) if grid is None else len(grid)
+
+    def kernel(batch: Batch, _: np.ndarray) -> dict[str, np.ndarray]:
+        if grid is None:
+            scores, costs = task.cell_scores(batch)
+            steps, drops = risk.steps_of_scores(scores, batch.weights, costs, width)
+        else:
+            steps, drops = risk.steps_of_table(task.loss_table(batch, grid), grid)
+        return {"steps": steps, "drops": drops}
+
+    return kernel, {"steps": width, "drops": width}
+
+
+def _warn_if_useless(record: Record, read: Pass) -> None:
+    levels, probe, rule = row_levels(record.level, read.scores.group), read.probe(), record.rule
+    for alpha, delta in np.ndindex(levels.shape[-2:]):
+        reason = record.problem.task.useless(probe, levels.values[..., alpha, delta].ravel())
+        if reason is not None:
+            at = f"alpha={rule.alphas[alpha]:g}"
+            at += f", delta={rule.deltas[delta]:g}" if rule.deltas else ""
+            warn(
+                f"At {at} the promise is kept, but by a useless set: {reason}. Check the units, "
+                "use a better model (fit 'emos', for one; probabilities must not tie at zero, nor "
+                "spreads be near it), or ask for less with a larger alpha or delta."
+            )
+            return

@@ -1,0 +1,68 @@
+"""`ds.clcp.predict`: the calibrated sets for new forecasts."""
+
+from __future__ import annotations
+
+import numpy as np
+import xarray as xr
+
+from clcp_xr.calibration import promise
+from clcp_xr.calibration.lambda_choice import GROUP
+from clcp_xr.calibration.record import Record
+from clcp_xr.prepare.cases import Cases
+
+
+def predict(record: Record, cases: Cases) -> xr.Dataset:
+    problem = record.problem
+    level = at_leads(record.current_level, record, cases)
+    described = record.described(level, at_leads(record.n, record, cases))
+    predictions = record.predictions(cases)
+    level = level.astype(problem.task.precision(predictions)).astype(float)
+    on_cells = record.rule.presented(_on_cells(level, record, cases))
+    sets = problem.task.issue(cases, predictions, on_cells)
+
+    coords = {name: c.variable for name, c in cases.ds.coords.items() if name not in sets}
+    sets = sets.assign_coords(
+        {
+            name: variable
+            for name, variable in coords.items()
+            if set(variable.dims) <= set(sets.dims)
+        }
+    )
+    for name, per_group in described.items():
+        values = record.rule.presented(_on_cells(per_group, record, cases))
+        sets = sets.assign_coords({name: values.assign_attrs(per_group.attrs)})
+    sets.attrs = promise.attributes(record, cases)
+    layout = cases.layout
+    return cases.as_given(sets.transpose(*layout.outer, ..., *layout.field, missing_dims="ignore"))
+
+
+def at_leads(per_group: xr.DataArray, record: Record, cases: Cases) -> xr.DataArray:
+    """Only the leads that these cases have."""
+    lead = record.problem.domain.layout.lead
+    if lead is None or lead not in per_group.indexes:
+        return per_group
+    return per_group.sel({lead: cases.ds[lead].values})
+
+
+def row_levels(level: xr.DataArray, group: xr.DataArray) -> xr.Variable:
+    """The level of each row, over the dimensions of `group`, then `alpha` and `delta`."""
+    codes = group.values[..., None, None]
+    chosen = np.take_along_axis(level.values, codes, axis=0)
+    return xr.Variable((*group.dims, "alpha", "delta"), chosen)
+
+
+def _on_cells(per_group: xr.DataArray, record: Record, cases: Cases) -> xr.DataArray:
+    """Spread values by group over the samples, and values by region over the field."""
+    scope, lead = record.problem.scope, cases.layout.lead
+    values = per_group.variable
+    codes = scope.groups.sample_codes(cases) if scope.groups else 0
+    indexers = {GROUP: codes}
+    if lead is not None and lead in values.dims and lead in getattr(codes, "dims", ()):
+        indexers[lead] = xr.Variable(lead, np.arange(values.sizes[lead]))
+    values = values.isel(indexers)
+    if scope.regions is not None and scope.region_codes is not None:
+        regions = scope.region_codes.variable
+        values = values.isel({scope.regions.dim: regions})
+        if (regions < 0).any():
+            values = values.where(regions >= 0)
+    return xr.DataArray(values)

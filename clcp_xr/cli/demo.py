@@ -1,0 +1,37 @@
+"""`clcp demo`."""
+
+import io
+import sys
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from clcp_xr.cli import options
+from clcp_xr.cli.console import Report
+
+
+def demo(
+    out: Annotated[Path, Option(metavar="FOLDER", help="Where to write.")],
+    overwrite: Annotated[
+        bool, Option("--overwrite", help="Replace the results of another version's demo.")
+    ] = False,
+    json: options.Json = False,
+    quiet: options.Quiet = False,
+) -> Report:
+    """Run the whole job on synthetic data, offline.
+
+    \b
+    Example:
+      clcp demo --out demo
+    """
+    from clcp_xr.cli import printout
+    from clcp_xr.demo.workflow import run_demo
+
+    # The demo prints as it goes.
+    with redirect_stdout(io.StringIO() if quiet else sys.stderr if json else sys.stdout):
+        figures = run_demo(out, overwrite=overwrite)
+    return Report(
+        {"out": str(out), **printout.plain(figures.attrs), "rows": printout.rows(figures)}, ""
+    )

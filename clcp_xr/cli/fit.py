@@ -1,0 +1,60 @@
+"""`clcp fit`."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from typer import Option
+
+from clcp_xr.cli import options
+from clcp_xr.cli.cluster import joined
+from clcp_xr.cli.console import Report
+from clcp_xr.cli.options import flag
+
+
+def fit(
+    pairs: options.Pairs,
+    model: Annotated[Literal["emos", "unet", "ndnn"], Option(help="What to train.")],
+    out: Annotated[Path, flag("FILE", "The model file to write.")],
+    above: options.Above = None,
+    below: options.Below = None,
+    band: options.Band = False,
+    minimum: options.Minimum = None,
+    start: options.Start = None,
+    end: options.End = None,
+    recipe: Annotated[
+        Literal["default", "paper"], Option(help="How a network is trained.")
+    ] = "default",
+    epochs: Annotated[int | None, flag("N", "How long; by default the recipe decides.")] = None,
+    seed: Annotated[int, Option(metavar="N", help="For a network's random numbers.")] = 0,
+    device: Annotated[str, Option(metavar="NAME", help="auto, cpu, cuda or mps.")] = "auto",
+    overwrite: options.Overwrite = False,
+    scheduler: options.Scheduler = None,
+    json: options.Json = False,
+    quiet: options.Quiet = False,
+) -> Report:
+    """Train a model, for sharper sets than the raw ensemble gives.
+
+    Keep later days back with --end: those that train a model cannot calibrate it.
+
+    \b
+    Example:
+      clcp fit pairs.zarr --end 2015 --above '35 degC' --model unet --out unet.nc
+    """
+    from clcp_xr.cli import inputs, outputs, summaries
+
+    task = inputs.task(above, below, band, minimum)
+    with (
+        outputs.claimed(out, [pairs, above, below], overwrite=overwrite),
+        joined(scheduler, [pairs]),
+    ):
+        fitted = inputs.pairs(pairs, start, end).clcp.fit(
+            task,
+            model,
+            recipe=recipe,
+            seed=seed,
+            device=device,
+            progress=options.progress(quiet),
+            **({} if epochs is None else {"epochs": epochs}),
+        )
+        fitted.save(out, overwrite=overwrite)
+    return summaries.model(fitted).written_to(out)

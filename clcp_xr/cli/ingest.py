@@ -1,0 +1,78 @@
+"""`clcp ingest`."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from typer import Option
+
+from clcp_xr.cli import options
+from clcp_xr.cli.cluster import joined
+from clcp_xr.cli.console import Report
+from clcp_xr.cli.options import flag
+
+
+def ingest(
+    forecast: Annotated[
+        list[str], flag("SOURCE", "A file, folder, quoted pattern or URL. May be repeated.")
+    ],
+    truth: Annotated[list[str], flag("SOURCE", "Likewise, for observations or a reanalysis.")],
+    out: Annotated[Path, flag("STORE", "The Zarr store to make or add to.")],
+    variable: options.Variable = None,
+    truth_variable: Annotated[str | None, flag("NAME", "Likewise, for the truth.")] = None,
+    window: Annotated[
+        tuple[str, str] | None, flag("START END", "Reduce over these lead times: 12h 36h.")
+    ] = None,
+    reduce: Annotated[
+        Literal["max", "min", "mean", "sum"] | None, Option(help="How, over the window.")
+    ] = None,
+    covers: options.Covers = None,
+    truth_covers: Annotated[str | None, flag("SPAN", "Likewise, for the truth.")] = None,
+    latitude: options.Latitude = None,
+    longitude: options.Longitude = None,
+    daily: Annotated[
+        Literal["date", "start", "end"] | None,
+        Option(help="Match one truth a day: by the window's only date, its first or its last."),
+    ] = None,
+    regrid: Annotated[
+        Literal["nearest", "linear"] | None, Option(help="Interpolate the truth to the forecast.")
+    ] = None,
+    scheduler: options.Scheduler = None,
+    json: options.Json = False,
+    quiet: options.Quiet = False,
+) -> Report:
+    """Pair forecasts with their truth, in a Zarr store.
+
+    Only days that the store lacks are added, and no stored value is changed. After an
+    interruption, the same line goes on from the last days written.
+
+    \b
+    Example:
+      clcp ingest --forecast 'tigge/*.grib2' --truth 'era5/*.nc' \\
+          --variable mx2t6 --window 12h 36h --reduce max --out pairs.zarr
+    """
+    from clcp_xr import open_forecast, open_truth, pair
+    from clcp_xr.cli import outputs
+    from clcp_xr.io.store.append import DROPPED
+
+    outputs.require_apart(out, [*forecast, *truth])
+    progress = options.progress(quiet)
+    with joined(scheduler, [*forecast, *truth]):
+        forecasts = open_forecast(
+            forecast,
+            variable,
+            window=window,
+            reduce=reduce,
+            covers=covers,
+            region=options.region(latitude, longitude),
+            progress=progress,
+        )
+        observed = open_truth(truth, truth_variable, covers=truth_covers, progress=progress)
+        by_date = True if daily == "date" else daily or False
+        pairs = pair(forecasts, observed, daily=by_date, regrid=regrid)
+        written = pairs.clcp.to_store(out, progress=progress)
+    dropped = pairs.attrs[DROPPED].split(", ") if DROPPED in pairs.attrs else []
+    return Report(
+        {"out": str(out), **written._asdict(), "dropped": dropped},
+        f"Added {written.added} day(s) to {out} and filled in {written.filled}. "
+        f"It holds {written.total}.",
+    )

@@ -1,0 +1,62 @@
+"""`clcp predict`."""
+
+import warnings
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from clcp_xr.cli import options
+from clcp_xr.cli.cluster import joined
+from clcp_xr.cli.console import Report
+from clcp_xr.cli.options import flag
+from clcp_xr.errors import ClcpWarning
+
+
+def predict(
+    calibration: options.Saved,
+    forecast: Annotated[
+        list[str], Argument(metavar="FORECAST...", help="Files, folders, patterns or URLs.")
+    ],
+    out: Annotated[Path, flag("FILE", "CF NetCDF to write; Zarr if the name ends in .zarr.")],
+    variable: options.Variable = None,
+    covers: options.Covers = None,
+    latitude: options.Latitude = None,
+    longitude: options.Longitude = None,
+    start: options.Start = None,
+    end: options.End = None,
+    strict: Annotated[
+        bool, Option("--strict", help="Refuse, not warn, if a member or a step is missing.")
+    ] = False,
+    overwrite: options.Overwrite = False,
+    scheduler: options.Scheduler = None,
+    json: options.Json = False,
+    quiet: options.Quiet = False,
+) -> Report:
+    """Issue warnings or bands for new forecasts.
+
+    The forecast is reduced over the calibration's own window.
+
+    \b
+    Example:
+      clcp predict heat.nc today/*.grib2 --variable mx2t6 --strict --out warning.nc
+    """
+    from clcp_xr.cli import inputs, outputs, printout, summaries
+
+    progress = options.progress(quiet)
+    with (
+        outputs.claimed(out, [calibration, *forecast], overwrite=overwrite),
+        joined(scheduler, forecast),
+        warnings.catch_warnings(action="error" if strict else "always", category=ClcpWarning),
+    ):
+        loaded = inputs.calibration(calibration)
+        region = options.region(latitude, longitude)
+        ds = inputs.forecasts(
+            forecast, loaded, progress, variable=variable, covers=covers, region=region
+        )
+        sets = inputs.between(ds, start, end).clcp.predict(loaded)
+        outputs.write(sets, out, overwrite=overwrite, progress=progress)
+        with inputs.dataset(str(out)) as written:
+            counts = summaries.issued(written, shared=outputs.is_zarr(out))
+    report = Report(counts | {"promise": loaded.promise}, printout.listing(counts))
+    return report.written_to(out)

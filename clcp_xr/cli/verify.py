@@ -1,0 +1,53 @@
+"""`clcp verify`."""
+
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from clcp_xr.cli import options
+from clcp_xr.cli.cluster import joined
+from clcp_xr.cli.console import Report
+from clcp_xr.cli.options import flag
+
+
+def verify(
+    calibration: options.Saved,
+    pairs: options.Pairs,
+    start: options.Start = None,
+    end: options.End = None,
+    by: Annotated[str | None, flag("LABEL", "Break the summary down, as by time.month.")] = None,
+    online: Annotated[
+        bool, Option("--online", help="Replay update day by day, with no look-ahead.")
+    ] = False,
+    delay: options.Delay = None,
+    out: Annotated[Path | None, flag("FILE", "Also write each day's loss and size.")] = None,
+    overwrite: options.Overwrite = False,
+    scheduler: options.Scheduler = None,
+    json: options.Json = False,
+    quiet: options.Quiet = False,
+) -> Report:
+    """Measure how the promise held, and test for drift.
+
+    `exceedance` is the share of days whose loss exceeded alpha; the promise is delta at most.
+
+    \b
+    Example:
+      clcp verify heat.nc pairs.zarr --start 2021 --by time.month
+    """
+    from clcp_xr.cli import inputs, outputs, summaries
+
+    progress = options.progress(quiet)
+    sources = (calibration, pairs)
+    claim = nullcontext() if out is None else outputs.claimed(out, sources, overwrite=overwrite)
+    with claim, joined(scheduler, [pairs]):
+        loaded = inputs.calibration(calibration)
+        measured = inputs.pairs(pairs, start, end).clcp.verify(
+            loaded, by=by, online=online, delay=delay, progress=progress
+        )
+        report = summaries.verification(measured)
+        if out is None:
+            return report
+        outputs.write(measured, out, overwrite=overwrite, progress=progress)
+    return report.written_to(out)

@@ -1,0 +1,1 @@
+"""How work runs: blocks, progress, the cluster and size limits."""

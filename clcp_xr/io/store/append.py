@@ -1,0 +1,222 @@
+"""Writing paired days to a Zarr store that can be resumed and added to."""
+
+from __future__ import annotations
+
+import os
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from dask.system import CPU_COUNT
+
+from clcp_xr.errors import ClcpError, warn
+from clcp_xr.execution.cluster import cluster_client, require_shared_stores
+from clcp_xr.execution.progress import log, progress_of
+from clcp_xr.io.atomic import clear_drafts, sole_writer
+from clcp_xr.io.sources.finding import is_url
+from clcp_xr.io.store.checks import differing, like_stored
+from clcp_xr.io.store.layout import Store
+from clcp_xr.metadata import axes, packing, times
+from clcp_xr.metadata.grids import take
+
+# An attribute of one pairing, which would be false of a store that later days are added to.
+DROPPED = "dropped_times"
+# About one stored chunk. Each thread's allocator keeps the most it ever held, so with larger
+# batches the peak goes on rising for years of data.
+_BATCH_BYTES, _BATCH_BLOCKS = 4 * 2**20, 32
+
+
+class Written(NamedTuple):
+    """How many days were added, how many had missing fields filled in, and how many there are."""
+
+    added: int
+    filled: int
+    total: int
+
+
+def write_store(
+    ds: xr.Dataset, path: str | os.PathLike[str], *, progress: bool | None = None
+) -> Written:
+    """Write the days of `ds` that a Zarr store lacks, creating the store if need be.
+
+    The store only ever shows whole days. After an interruption, the same call goes on from the
+    last days written; a new store takes its name once it is complete. A stored value is never
+    changed, but a member or a truth that was missing altogether is filled in when it arrives.
+
+    Parameters
+    ----------
+    ds
+        A Dataset along `time`, such as `pair` returns.
+    path
+        A local folder. If another process is writing to it, this call waits its turn.
+    progress
+        Whether to show progress. By default it shows once the work takes two seconds.
+
+    Returns
+    -------
+    Written
+        The counts of days `added` and `filled`, and the store's `total`.
+    """
+    if is_url(os.fspath(path)):
+        raise ClcpError(f"{path} is a URL. Write the store to a local folder, and copy it there.")
+    target = Path(path).expanduser().resolve()
+    ds = _prepared(ds)
+    require_shared_stores(ds)
+    try:
+        with sole_writer(target):
+            if target.exists() and not (target.is_dir() and not any(target.iterdir())):
+                return _extend(Store(target), ds, progress)
+            draft = target.with_name(f".{target.name}.partial")
+            written = _extend(_resumed(draft, ds) or Store.create(draft, ds), ds, progress)
+            draft.replace(target)
+            return written._replace(added=written.total, filled=0)
+    except OSError as error:
+        raise ClcpError(
+            f"Could not write {path}: {error}. The days written so far are kept. Check that the "
+            "folder is writable and has space, and that the input can be read; then run again."
+        ) from error
+
+
+def _prepared(ds: xr.Dataset) -> xr.Dataset:
+    if (
+        not isinstance(ds, xr.Dataset)
+        or "time" not in ds.indexes
+        or not axes.holds_dates(ds["time"])
+    ):
+        raise ClcpError("A store needs a Dataset with dates along `time`, such as pair returns.")
+    if not all(ds.sizes.values()) or not any("time" in a.dims for a in ds.data_vars.values()):
+        raise ClcpError(f"There are no days to store: the sizes are {dict(ds.sizes)}. Add some.")
+    axes.require_unique(ds, "time")
+    for name in map(str, ds.variables):
+        if "/" in name or "\\" in name or name in ("", ".", "..", "zarr.json"):
+            raise ClcpError(f"{name!r} cannot name an array in a Zarr store. Rename it.")
+    ds = ds if ds.indexes["time"].is_monotonic_increasing else ds.sortby("time")
+    ds = ds.assign({name: packing.with_step_noted(ds[name]) for name in ds}).transpose("time", ...)
+    ds.attrs = {key: value for key, value in ds.attrs.items() if key != DROPPED}
+    return ds
+
+
+def _resumed(draft: Path, ds: xr.Dataset) -> Store | None:
+    """The draft of an interrupted first write, if it was a write of these same days."""
+    clear_drafts(draft)
+    if not draft.exists():
+        return None
+    try:
+        store = Store(draft)
+        stored = store.open()
+        days = like_stored(ds, stored, draft)
+        count = stored.sizes["time"]
+        same_days = count and days.indexes["time"][:count].equals(stored.indexes["time"])
+        if same_days and not differing(days.isel(time=count - 1), stored.isel(time=-1)):
+            return store
+    except ClcpError as error:
+        log.info("Starting afresh: %s", error)
+    # The root goes first, so that a half-removed draft is never taken for a whole one.
+    (draft / "zarr.json").unlink(missing_ok=True)
+    shutil.rmtree(draft)
+    return None
+
+
+def _extend(store: Store, ds: xr.Dataset, progress: bool | None) -> Written:
+    store.sweep()
+    store.repair()
+    stored = store.open()
+    ds = like_stored(ds, stored, store.path)
+    length, incomplete = stored.sizes["time"], store.incomplete
+    known = pd.Index(times.seconds(stored["time"]) if length else [])
+    position = known.get_indexer(pd.Index(times.seconds(ds["time"])))
+    _compare_last_shared_day(ds, stored, position, store.path)
+    new, to_fill = np.flatnonzero(position < 0), np.flatnonzero(np.isin(position, [*incomplete]))
+    if length and len(new) and times.seconds(ds["time"])[new[0]] < known.max():
+        warn(
+            f"{times.stamp(ds['time'].values[new[0]])} is earlier than days already in "
+            f"{store.path}, and is added after them. Read the store with .sortby('time')."
+        )
+    done = filled = 0
+    with progress_of("Writing days", show=progress) as report:
+        for batch, days in _computed(ds, np.union1d(new, to_fill)):
+            for row in np.flatnonzero(position[batch] >= 0):
+                where = int(position[batch[row]])
+                filled += _fill(store, stored, days.isel(time=[row]), where, incomplete)
+            added = take(days, {"time": np.flatnonzero(position[batch] < 0)})
+            if added.sizes["time"]:
+                store.write(added, length)
+                incomplete |= set((length + np.flatnonzero(_lacks_a_field(added))).tolist())
+                length += added.sizes["time"]
+            if added.sizes["time"] or incomplete != store.incomplete:
+                store.commit(length, incomplete)
+            done += len(batch)
+            report(done, len(new) + len(to_fill))
+            del days, added  # or they would stay while the next batch is computed
+    return Written(len(new), filled, length)
+
+
+def _compare_last_shared_day(
+    ds: xr.Dataset, stored: xr.Dataset, position: np.ndarray, path: Path
+) -> None:
+    """One day shows whether this is the same archive, without decoding all of it again."""
+    shared = np.flatnonzero(position >= 0)
+    if not len(shared):
+        return
+    day = ds.isel(time=shared[-1])
+    names = differing(day, stored.isel(time=position[shared[-1]]))
+    cause = f"{path} holds other values of {names} for {times.stamp(day['time'].values)}"
+    if names == ["truth"]:  # preliminary ERA5 is revised now and then
+        warn(f"{cause}. It keeps them; write a new store to take the revised truth.")
+    elif names:
+        raise ClcpError(f"{cause}, so it is left unchanged. Write a new store for this data.")
+
+
+def _computed(ds: xr.Dataset, wanted: np.ndarray) -> Iterator[tuple[np.ndarray, xr.Dataset]]:
+    """The wanted days in batches of bounded size, cut where Dask's blocks end."""
+    timed = [array for array in ds.data_vars.values() if "time" in array.dims]
+    largest = max(timed, key=lambda array: array.nbytes)
+    most = max(1, _BATCH_BYTES * ds.sizes["time"] // sum(array.nbytes for array in timed))
+    sizes = largest.chunksizes.get("time") if largest.chunks else None
+    block = np.searchsorted(np.cumsum(sizes), wanted, "right") if sizes else wanted // most
+    client = cluster_client()
+    threads = sum(client.nthreads().values()) if client else CPU_COUNT
+    batch: list[np.ndarray] = []
+    groups = np.split(wanted, np.flatnonzero(np.diff(block)) + 1) if len(wanted) else []
+    for number, group in enumerate(groups, start=1):
+        batch.append(group)
+        # A block for each thread at least, so that even large ones are decoded side by side.
+        full = len(batch) >= _BATCH_BLOCKS or (
+            len(batch) >= threads and sum(map(len, batch)) >= most
+        )
+        if full or number == len(groups):
+            rows, batch = np.concatenate(batch), []
+            yield rows, take(ds, {"time": rows}).compute()
+
+
+def _lacks_a_field(days: xr.Dataset) -> np.ndarray:
+    lacking = np.zeros(days.sizes["time"], bool)
+    for array in days.data_vars.values():
+        if "time" in array.dims and array.dtype.kind == "f":
+            outer = [
+                d for d in array.dims if any(axes.has_role(days, d, r) for r in ("member", "lead"))
+            ]
+            field = [dim for dim in array.dims if dim != "time" and dim not in outer]
+            lacking |= array.isnull().all(field).any(outer).values
+    return lacking
+
+
+def _fill(store: Store, stored: xr.Dataset, day: xr.Dataset, where: int, incomplete: set) -> bool:
+    """Fill what a stored day lacks. Returns whether there was anything to fill."""
+    names = [
+        name for name, a in stored.data_vars.items() if "time" in a.dims and a.dtype.kind == "f"
+    ]
+    before = stored[names].isel(time=[where]).compute()
+    after = before.copy(
+        data={name: before[name].variable.fillna(day[name].variable).data for name in names}
+    )
+    changed = not after.equals(before)
+    if changed:
+        store.write(after.reset_coords(drop=True), where)
+    if not _lacks_a_field(after)[0]:
+        incomplete.discard(where)
+    return changed

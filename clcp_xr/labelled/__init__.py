@@ -1,1 +1,0 @@
-"""What every layer needs to know of labelled data: axes, units, grids and blocks."""

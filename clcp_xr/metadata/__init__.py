@@ -1,0 +1,1 @@
+"""What labels mean: axes, times, units, grids and members."""

@@ -1,0 +1,80 @@
+"""What a calibration or a fitted model remembers of the data that it was made from."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+
+import numpy as np
+import xarray as xr
+
+from clcp_xr.metadata import leads
+from clcp_xr.metadata.axes import Layout
+from clcp_xr.metadata.saved_state import State
+from clcp_xr.metadata.window import SAMPLING, Window
+
+
+def origin_of(forecast: xr.DataArray) -> dict[str, str]:
+    attrs = forecast.attrs
+    described = {
+        "short name": attrs.get("short_name", attrs.get("GRIB_shortName")),
+        "standard name": attrs.get("standard_name"),
+    }
+    if Window.from_attrs(attrs):
+        hours = attrs.get(SAMPLING)
+        described["sampling"] = f"instants {hours:g} h apart" if hours else "whole intervals"
+    return {key: str(text) for key, text in described.items() if text not in (None, "unknown")}
+
+
+@dataclass(frozen=True, eq=False)
+class Domain:
+    """The grid, leads, units and names that later data must fit."""
+
+    layout: Layout
+    sizes: Mapping[str, int]
+    """Of the field's dimensions."""
+    coords: xr.Dataset
+    """Labels of the field, the leads and the classes; and what else identifies the cells."""
+    names: Mapping[str, str]
+    """What the user calls `forecast` and `truth`."""
+    units: str | None
+    """The truth's, in which all work is done."""
+    input_units: Mapping[str, str | None]
+    quantity: Mapping[str, str]
+    """The truth's `standard_name` and `long_name`."""
+    members: int | None
+    member_labels: np.ndarray | None
+    window: Window | None
+    origin: Mapping[str, str]
+    """What the forecast's attributes say of the quantity, and of how it was sampled."""
+
+    @property
+    def lead_seconds(self) -> xr.Variable | None:
+        return self.coords.variables.get(leads.SECONDS)
+
+    def to_state(self) -> State:
+        settings = {
+            "layout": asdict(self.layout) | {"field": list(self.layout.field)},
+            "sizes": dict(self.sizes),
+            "names": dict(self.names),
+            "units": self.units,
+            "input_units": dict(self.input_units),
+            "quantity": dict(self.quantity),
+            "origin": dict(self.origin),
+            "members": self.members,
+            "window": self.window.to_attrs() if self.window else {},
+        }
+        arrays = {} if self.member_labels is None else {"member_labels": self.member_labels}
+        return State(settings, arrays, {"coords": State.of_dataset(self.coords)})
+
+    @classmethod
+    def from_state(cls, state: State) -> Domain:
+        settings = dict(state.settings)
+        layout = settings.pop("layout")
+        return cls(
+            layout=Layout(**{**layout, "field": tuple(layout["field"])}),
+            window=Window.from_attrs(settings.pop("window")),
+            member_labels=state.arrays.get("member_labels"),
+            coords=state.parts["coords"].to_dataset(),
+            **settings,
+        )

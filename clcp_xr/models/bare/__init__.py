@@ -1,1 +1,0 @@
-"""What networks and functions share: fields as bare arrays, and checks on code. No torch."""

@@ -1,0 +1,184 @@
+"""Fitting a network to cases: the checks and the order of work."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import torch
+from dask.utils import parse_bytes
+from torch import nn
+
+from clcp_xr.errors import ClcpError, whole_number
+from clcp_xr.execution.progress import progress_of
+from clcp_xr.models import field_blocks
+from clcp_xr.models.base import Training
+from clcp_xr.models.neural import devices
+from clcp_xr.models.neural.architecture import BuiltIn, UsersOwn
+from clcp_xr.models.neural.default_recipe import SharpRecipe
+from clcp_xr.models.neural.examples import Examples, Source
+from clcp_xr.models.neural.model import RECIPES, NetworkModel
+from clcp_xr.models.neural.recipe import Recipe, Schedule
+from clcp_xr.models.neural.trainer import Trainer
+from clcp_xr.models.neural.unet import UNet
+from clcp_xr.models.neural.weights import own_copy, weights_of
+from clcp_xr.prepare.cases import Cases
+from clcp_xr.tasks.band import Band
+from clcp_xr.tasks.base import Task
+from clcp_xr.tasks.mask import Mask
+
+_LEAST_SAMPLES = 3
+_TILE = 128
+"""Our networks learn from tiles of a field that is larger than this, to bound their memory."""
+_MOST_CELLS_IN_BATCH = 2**18
+_LEAST_OF = {"epochs": 1, "batch_size": 2, "width": 1, "depth": 0}
+
+
+def fit_network(
+    cases: Cases,
+    task: Task,
+    architecture: str | nn.Module,
+    *,
+    recipe: str = "default",
+    predictors: Sequence[str] = (),
+    seed: int = 0,
+    device: str | torch.device = "auto",
+    progress: bool | None = None,
+    **options: Any,
+) -> NetworkModel:
+    """Train ``"unet"``, ``"ndnn"`` or a copy of the user's module.
+
+    The options are `epochs`, `batch_size`, `learning_rate`, `memory`, `width` and `depth` (of our
+    networks) and `shaping` (of the default recipe). See docs/guides/networks.md.
+    """
+    if not isinstance(task, Mask | Band):
+        raise ClcpError(f"A network is fitted for a Mask or a Band, not for {task!r}. Use one.")
+    _check_grid(cases)
+    kind = _recipe_named(recipe)
+    options = _checked(options, architecture, kind)
+    names, device = field_blocks.predictor_names(predictors), devices.parse(device)
+    seed, chosen = whole_number("seed", seed, least=0), devices.choose(device)
+    training, random = Training.of(cases, task), np.random.default_rng(seed)
+    built_in = isinstance(architecture, str)
+
+    arrays = field_blocks.model_inputs(cases, names) | kind.training_arrays(cases, task)
+    source = Source(field_blocks.arranged(cases, arrays), kind, task)
+    with progress_of("Reading", show=progress) as report:
+        fitted = kind.estimate(_surveyed(source, report), cases, task)
+    if isinstance(fitted, SharpRecipe):
+        fitted = replace(fitted, shaping=options.get("shaping", True))
+    usable = np.flatnonzero(source.rows_of_sample)
+    held_out = np.zeros(len(source.rows_of_sample), bool)
+    held_out[usable[fitted.validation(len(usable), random)]] = True
+
+    network: BuiltIn | UsersOwn
+    gpus = [chosen] if chosen.type == "cuda" else []
+    with torch.random.fork_rng(gpus), torch.enable_grad():
+        torch.manual_seed(seed)
+        if isinstance(architecture, str):
+            arguments = _arguments(architecture, fitted, options)
+            module: nn.Module = (unet := UNet(**arguments))
+            fitted.initialise(unet)
+        else:
+            module = _tried(own_copy(architecture), fitted, source.field_shape)
+        tile = _TILE if built_in else None
+        examples = Examples(source, fitted, held_out, memory=options["memory"], tile=tile)
+        trainer = Trainer(module, fitted, _schedule(fitted, examples, options), chosen, built_in)
+        with progress_of("Training", show=progress) as report:
+            losses = trainer.run(examples, random, report)
+    if built_in:
+        network = BuiltIn(arguments, weights_of(module))
+    else:
+        network = UsersOwn(module, (fitted.channels[0], *source.field_shape))
+    return NetworkModel(training, fitted, network, names, losses, device)
+
+
+def _surveyed(source: Source, report: Any) -> Iterator[field_blocks.Arrays]:
+    for rows in source.survey():
+        report(int(rows["sample"].max()) + 1, len(source.rows_of_sample))
+        yield rows
+    if (usable := np.count_nonzero(source.rows_of_sample)) < _LEAST_SAMPLES:
+        raise ClcpError(
+            f"Only {usable} of {len(source.rows_of_sample)} samples can be learnt from, and a "
+            f"network needs at least {_LEAST_SAMPLES}. A sample needs a forecast and a truth, and "
+            "for a mask with recipe='paper' the event too. Add samples, or check the threshold."
+        )
+
+
+def _check_grid(cases: Cases) -> None:
+    if len(cases.layout.field) != 2:
+        raise ClcpError(
+            f"A network needs a grid of two dimensions, and the field here is "
+            f"{list(cases.layout.field)}. For stations and single points, use fit(task, 'emos')."
+        )
+
+
+def _recipe_named(name: str) -> type[Recipe]:
+    if name not in list(RECIPES):
+        raise ClcpError(f"There is no recipe {name!r}. Choose from {list(RECIPES)}.")
+    return RECIPES[name]
+
+
+def _checked(options: Mapping[str, Any], architecture: Any, recipe: type[Recipe]) -> dict[str, Any]:
+    known = ["epochs", "batch_size", "learning_rate", "memory"]
+    known += ["width", "depth"] if isinstance(architecture, str) else []
+    known += ["shaping"] if recipe is SharpRecipe else []
+    if unknown := sorted(set(options) - set(known)):
+        raise ClcpError(f"This network and recipe have no option {unknown}. Choose from {known}.")
+    checked = dict(options)
+    for name in options.keys() & _LEAST_OF.keys():
+        checked[name] = whole_number(name, options[name], least=_LEAST_OF[name])
+    rate = options.get("learning_rate", 1.0)
+    if not isinstance(rate, Real) or not 0 < float(rate) < np.inf:
+        raise ClcpError(f"learning_rate={rate!r} is not a positive number. Give one that is.")
+    if not isinstance(options.get("shaping", True), bool):
+        raise ClcpError(f"shaping={options['shaping']!r} is not a switch. Give True or False.")
+    try:
+        checked["memory"] = whole_number("memory", parse_bytes(options.get("memory", "1GB")))
+    except (AttributeError, TypeError, ValueError) as error:
+        raise ClcpError(f"memory={options['memory']!r} is no size. Write memory='2GB'.") from error
+    return checked
+
+
+def _arguments(architecture: str, recipe: Recipe, options: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        "inputs": recipe.channels[0],
+        "outputs": recipe.channels[1],
+        "width": options.get("width", recipe.width),
+        "depth": options.get("depth", recipe.depth),
+        "skips": architecture == "unet",
+        "shortcut": architecture == "unet" and recipe.shortcut,
+    }
+
+
+def _schedule(recipe: Recipe, examples: Examples, options: Mapping[str, Any]) -> Schedule:
+    schedule = recipe.schedule(examples.count)
+    fitting = max(1, _MOST_CELLS_IN_BATCH // examples.cells)
+    given = {k: options[k] for k in ("epochs", "batch_size", "learning_rate") if k in options}
+    return replace(schedule, **{"batch_size": min(schedule.batch_size, fitting), **given})
+
+
+def _tried(module: nn.Module, recipe: Recipe, field_shape: tuple[int, ...]) -> nn.Module:
+    """Check the user's module on one field, which also gives lazy layers their size."""
+    takes, gives = ((1, channels, *field_shape) for channels in recipe.channels)
+    needs = (
+        f"With recipe={recipe.name!r}, a module must turn (batch, {takes[1]}, y, x) in float32 "
+        f"into (batch, {gives[1]}, y, x)"
+    )
+    remedy = (
+        "Change it; torch.nn.LazyConv2d finds its number of inputs itself, and with "
+        "recipe='paper' the inputs are the members."
+    )
+    try:
+        with torch.no_grad():
+            shape = tuple(module(torch.zeros(takes)).shape)
+    except Exception as error:  # whatever the user's code raises
+        raise ClcpError(f"{needs}, and this one failed: {error}. {remedy}") from error
+    if shape != gives:
+        raise ClcpError(f"{needs}, and this one turned {takes} into {shape}. {remedy}")
+    if not any(parameter.requires_grad for parameter in module.parameters()):
+        raise ClcpError("The module has nothing to train. Use it as it is, with clcp.Torch.")
+    return module

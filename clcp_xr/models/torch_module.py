@@ -1,0 +1,183 @@
+"""A torch module that the user has trained, as a model."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Sequence
+from functools import partial
+from math import prod
+from typing import Any, Self
+
+import numpy as np
+import torch
+import xarray as xr
+from scipy.special import expit
+from torch import nn
+
+from clcp_xr.errors import ClcpError, whole_number
+from clcp_xr.metadata.saved_state import State
+from clcp_xr.models import field_blocks, user_code
+from clcp_xr.models.base import Model
+from clcp_xr.models.neural import devices
+from clcp_xr.models.neural.inference import Runner
+from clcp_xr.models.neural.weights import own_copy, supplied_module, weights_of
+from clcp_xr.prepare.cases import Cases
+from clcp_xr.tasks.base import Task
+
+
+class Torch(Model):
+    """Use a trained ``torch.nn.Module`` as the model.
+
+    It gets float32 ``(batch, channel, *field)``: the members in the truth's units, then one
+    channel for each predictor. It returns ``(batch, 1, *field)`` probabilities for a `Mask`, or
+    ``(batch, 3, *field)`` lower, median and upper quantiles in the truth's units for a `Band`.
+    Missing inputs are filled with means, and cells without a forecast come out as unknown.
+
+    The module is copied and run in evaluation mode. It must not have been trained on the
+    calibration days, which cannot be checked here. A saved file holds a checksum of its weights
+    and no code: pass it again, as in ``clcp.load(path, model=module)``.
+
+    Parameters
+    ----------
+    module : torch.nn.Module
+    predictors : sequence of str
+        Further variables of the Dataset to use as inputs. Any members are averaged.
+    logits : bool
+        Whether the module returns logits in place of probabilities.
+    outputs : sequence of str, optional
+        The names of its output channels, for a task of your own.
+    device : str
+        ``"auto"`` takes CUDA, then MPS, then the CPU.
+    batch_size : int, optional
+        Fields in a batch. By default it follows from their size. It halves if memory runs out.
+    """
+
+    kind = "torch"
+
+    def __init__(
+        self,
+        module: nn.Module,
+        *,
+        predictors: Sequence[str] = (),
+        logits: bool = False,
+        outputs: Sequence[str] | None = None,
+        device: str | torch.device = "auto",
+        batch_size: int | None = None,
+    ) -> None:
+        if not isinstance(module, nn.Module):
+            raise ClcpError(
+                f"Torch got a {type(module).__name__}. Give an instance of torch.nn.Module, or "
+                "use clcp.Function."
+            )
+        module = own_copy(module)
+        self._name, self._digest = type(module).__name__, _digest(module)
+        self._predictors = field_blocks.predictor_names(predictors)
+        self._logits, self._outputs = bool(logits), user_code.named_outputs(outputs)
+        batch_size = None if batch_size is None else whole_number("batch_size", batch_size)
+        self._runner = Runner(partial(own_copy, module), devices.parse(device), batch_size)
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return ("forecast", *self._predictors)
+
+    def check_task(self, task: Task) -> None:
+        if (
+            "probability" not in user_code.output_names(task, self._outputs, "Torch")
+            and self._logits
+        ):
+            raise ClcpError(f"logits=True is for probabilities, not for {task!r}. Leave it out.")
+
+    def predict(self, cases: Cases, task: Task) -> xr.Dataset:
+        names = user_code.output_names(task, self._outputs, "Torch")
+        arrays = field_blocks.arranged(cases, field_blocks.model_inputs(cases, self._predictors))
+        runner = self._runner.configured(field_blocks.block_count(arrays))
+        kernel = partial(_predict_block, runner, names, self._logits)
+        return field_blocks.mapped(
+            partial(user_code.guarded, kernel), arrays, cases, names, np.float64
+        )
+
+    def to_state(self) -> State:
+        return State(
+            {
+                "name": self._name,
+                "sha256": self._digest,
+                "predictors": list(self._predictors),
+                "logits": self._logits,
+                "outputs": self._outputs and list(self._outputs),
+            }
+        )
+
+    @classmethod
+    def from_state(cls, state: State, supplied: Any = None) -> Self:
+        options = dict(state.settings)
+        name, digest = options.pop("name"), options.pop("sha256")
+        if isinstance(supplied, Torch):
+            runner = supplied._runner
+            options |= {"device": runner.device, "batch_size": runner.batch_size}
+            supplied = runner.build()
+        model = cls(supplied_module(supplied, name), **options)
+        if model._digest != digest:
+            raise ClcpError(
+                f"This module's weights or layers are not those of the {name} that was saved, so "
+                "the guarantee is not about it. Load the same weights into it, or calibrate again."
+            )
+        return model
+
+    def __repr__(self) -> str:
+        return f"Torch({self._name})"
+
+
+def _digest(module: nn.Module) -> str:
+    layers = [type(layer).__name__ for layer in module.modules()][1:]
+    digest = hashlib.sha256(" ".join(layers).encode())
+    for name, array in sorted(weights_of(module).items()):
+        digest.update(f"{name} {array.shape}".encode())
+        digest.update(array.astype(array.dtype.newbyteorder("<")).tobytes())
+    return digest.hexdigest()
+
+
+def _predict_block(
+    runner: Runner, names: Sequence[str], logits: bool, block: field_blocks.Arrays
+) -> np.ndarray:
+    size = runner.rows_in_batch(prod(block["forecast"].shape[3:]))
+    outputs = field_blocks.by_rows(partial(_predict_rows, runner, names), block, size)
+    if logits:
+        position = names.index("probability")
+        outputs[:, :, position] = expit(outputs[:, :, position])
+    return outputs
+
+
+def _predict_rows(runner: Runner, names: Sequence[str], rows: field_blocks.Arrays) -> np.ndarray:
+    forecast, *predictors = rows.values()
+    count, _, *field = forecast.shape
+    extra = [np.broadcast_to(field_blocks.member_mean(p), (count, 1, *field)) for p in predictors]
+    # Always a copy, since the module may write to its input.
+    inputs = np.concatenate([_filled(part) for part in (forecast, *extra)], 1, dtype=np.float32)
+    try:
+        outputs = runner(inputs)
+    except RuntimeError as error:
+        raise ClcpError(
+            f"The module failed on float32 inputs of shape {inputs.shape}, which are (batch, "
+            f"members and predictors, *field): {error}. Make it take those."
+        ) from error
+    expected = (count, len(names), *field)
+    if outputs.shape != expected and (len(names), *outputs.shape) != (1, count, *field):
+        raise ClcpError(
+            f"The module returned shape {outputs.shape}. Make it return {expected}, with "
+            f"{list(names)} along axis 1."
+        )
+    outputs = outputs.reshape(expected).astype(np.float64)
+    for predictor in extra:
+        outputs[np.isnan(predictor).reshape(count, -1).all(axis=1)] = np.nan
+    return outputs
+
+
+def _filled(rows: np.ndarray) -> np.ndarray:
+    """A convolution would spread one NaN over the field. Use the cell's mean, or the field's."""
+    finite = np.isfinite(rows)
+    if finite.all():
+        return rows
+    of_cell = field_blocks.member_mean(rows)
+    of_field = field_blocks.member_mean(of_cell.reshape(len(rows), -1))
+    of_field = np.nan_to_num(of_field).reshape(-1, *[1] * (rows.ndim - 1))
+    return np.where(finite, rows, np.where(np.isnan(of_cell), of_field, of_cell).astype(np.float32))

@@ -1,0 +1,1 @@
+"""From a forecast and a truth to cases that line up. xarray in, xarray out, and no files."""

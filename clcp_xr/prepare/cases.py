@@ -1,0 +1,204 @@
+"""A user's Dataset, checked and understood: what tasks and models work on."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import xarray as xr
+
+from clcp_xr.errors import ClcpError
+from clcp_xr.execution import blocks
+from clcp_xr.execution.cluster import require_shared_stores
+from clcp_xr.metadata import axes, grids, leads, members
+from clcp_xr.metadata.axes import Layout
+from clcp_xr.metadata.domain import Domain, origin_of
+from clcp_xr.metadata.units import convert, units_of
+from clcp_xr.metadata.window import Window
+from clcp_xr.prepare.variables import select
+
+
+@dataclass(frozen=True)
+class Naming:
+    """What the user said of their variables and dimensions. None means: find it."""
+
+    forecast: str | None = None
+    truth: str | None = None
+    sample_dim: str | None = None
+    member_dim: str | None = None
+    lead_dim: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Cases:
+    """Forecasts, and their truth if it is known, on the grid of `domain`.
+
+    In `ds` the two are always called `forecast` and `truth`, and the sample dimension exists.
+    Other inputs keep the user's names. Arrays are in memory or in Dask chunks.
+    """
+
+    ds: xr.Dataset
+    layout: Layout
+    domain: Domain
+    added_dims: tuple[str, ...] = ()
+    users_order: Mapping[str, np.ndarray] = field(default_factory=dict)
+    users_labels: Mapping[str, xr.Variable] = field(default_factory=dict)
+
+    @property
+    def units(self) -> str | None:
+        return self.domain.units
+
+    @property
+    def forecast(self) -> xr.DataArray:
+        """The forecast, in the truth's units."""
+        return self.quantity("forecast")
+
+    @property
+    def truth(self) -> xr.DataArray:
+        return self.quantity("truth")
+
+    @property
+    def samples(self) -> np.ndarray | None:
+        """The labels of the samples, if they have any."""
+        sample = self.layout.sample
+        return self.ds[sample].values if sample in self.ds.indexes else None
+
+    @property
+    def cells(self) -> xr.DataArray:
+        """An empty field, to carry the grid's dimensions and labels."""
+        dims = self.layout.field
+        coords = {name: c for name, c in self.ds.coords.items() if set(c.dims) <= set(dims)}
+        shape = [self.ds.sizes[dim] for dim in dims]
+        return xr.DataArray(np.broadcast_to(False, shape), dims=dims, coords=coords)
+
+    @property
+    def valid_dates(self) -> xr.DataArray:
+        return leads.valid_dates(self.ds, self.layout, self.domain.lead_seconds)
+
+    def quantity(self, name: str) -> xr.DataArray:
+        """A variable that measures what the truth does, in the truth's units."""
+        return convert(self.ds[name], self.units, what=repr(self.domain.names.get(name, name)))
+
+    def as_given(self, result: xr.Dataset, *, keep: str | None = None) -> xr.Dataset:
+        """Put a result back into the order, labels and shape that the user's data had."""
+        result = result.isel(self.users_order, missing_dims="ignore")
+        labels = {dim: own for dim, own in self.users_labels.items() if dim in result.dims}
+        return result.assign_coords(labels).squeeze([d for d in self.added_dims if d != keep])
+
+
+def find_cases(
+    ds: xr.Dataset,
+    inputs: Sequence[str],
+    naming: Naming,
+    *,
+    unitless: Sequence[str] = (),
+    extra_dims: Sequence[str] = (),
+) -> Cases:
+    """Understand a Dataset of `inputs` and their truth, seen for the first time."""
+    names = {"forecast": naming.forecast or "forecast", "truth": naming.truth or "truth"}
+    ds = select(ds, [*inputs, "truth"], names)
+    layout = _layout(ds, inputs, naming, extra_dims)
+    first = ds[inputs[0]]
+    input_units = {name: units_of(ds[name]) for name in (*inputs, "truth") if name not in unitless}
+    domain = Domain(
+        layout=layout,
+        sizes={dim: ds.sizes[dim] for dim in layout.field},
+        coords=_defining_coords(ds, layout, extra_dims, Window.from_attrs(first.attrs)),
+        names=names,
+        units=units_of(ds["truth"]) or input_units.get(inputs[0]),
+        input_units=input_units,
+        quantity={
+            key: str(ds["truth"].attrs[key])
+            for key in ("standard_name", "long_name")
+            if ds["truth"].attrs.get(key, "unknown") != "unknown"
+        },
+        members=ds.sizes[layout.member] if layout.member else None,
+        member_labels=members.member_labels(ds, layout),
+        window=Window.from_attrs(first.attrs),
+        origin=origin_of(first),
+    )
+    ds = blocks.chunked_if_on_disk(ds, layout.sample)
+    require_shared_stores(ds)
+    return Cases(ds, layout, domain)
+
+
+def check_dims(
+    ds: xr.Dataset, inputs: Sequence[str], layout: Layout, extra_dims: Sequence[str]
+) -> None:
+    """Refuse inputs and truth that do not line up cell by cell."""
+    for dim in layout.outer:
+        axes.require_unique(ds, dim)
+    input_dims = {dim for name in inputs for dim in ds[name].dims}
+    unexplained = input_dims - {*layout.outer, layout.member, *layout.field, *extra_dims}
+    if unexplained:
+        raise ClcpError(
+            f"The forecast's dimension(s) {sorted(map(str, unexplained))} are ambiguous: they are "
+            f"not in the field {list(layout.field)}, nor known as samples, members or leads. Name "
+            "them with member_dim= or lead_dim=, or select one value. If they are its grid, the "
+            "truth or the calibration is for other cells."
+        )
+    absent = [dim for dim in (*layout.outer, *layout.field, *extra_dims) if dim not in input_dims]
+    if absent:
+        raise ClcpError(
+            f"The forecast lacks the dimension(s) {absent}; it has {sorted(map(str, input_dims))}. "
+            "Put it on the same grid and dimension names; clcp.pair does that for the truth."
+        )
+    if "truth" in ds:
+        _check_truth_dims(ds, layout)
+
+
+def _check_truth_dims(ds: xr.Dataset, layout: Layout) -> None:
+    dims, expected = set(ds["truth"].dims), {*layout.outer, *layout.field}
+    # One truth serves every lead only where samples are labelled by the time they are valid at.
+    by_valid_time = layout.sample == "valid_time"
+    if dims != expected and not (by_valid_time and dims == expected - {layout.lead}):
+        raise ClcpError(
+            f"The truth has dimensions {list(ds['truth'].dims)}, but needs one value for each of "
+            f"{[*layout.outer, *layout.field]}. Match it to the forecast with clcp.pair; if the "
+            "samples are labelled by valid time already, call that dimension 'valid_time'."
+        )
+
+
+def _layout(
+    ds: xr.Dataset, inputs: Sequence[str], naming: Naming, extra_dims: Sequence[str]
+) -> Layout:
+    sample, member, lead = axes.find_roles(
+        ds, sample_dim=naming.sample_dim, member_dim=naming.member_dim, lead_dim=naming.lead_dim
+    )
+    sample = axes.sample_dim_of(ds, sample)
+    others = {sample, member, lead, *extra_dims}
+    layout = Layout(
+        sample, member, lead, tuple(str(dim) for dim in ds["truth"].dims if dim not in others)
+    )
+    check_dims(ds, inputs, layout, extra_dims)
+    return layout
+
+
+def _defining_coords(
+    ds: xr.Dataset, layout: Layout, extra_dims: Sequence[str], window: Window | None
+) -> xr.Dataset:
+    kept = {*layout.field, *extra_dims, layout.lead, *grids.identifying(ds, layout.field)}
+    kept |= {name for name, coordinate in ds.coords.items() if _describes_all(ds, coordinate)}
+    coords = {
+        name: xr.Variable(coordinate.dims, coordinate.values.copy(), coordinate.attrs)
+        for name, coordinate in ds.coords.items()
+        if name in kept
+    }
+    if layout.lead is not None and layout.lead not in coords:
+        coords[layout.lead] = xr.Variable(layout.lead, np.arange(ds.sizes[layout.lead]))
+    if (seconds := leads.lead_seconds(ds, layout, window)) is not None:
+        coords[leads.SECONDS] = seconds
+    return xr.Dataset(coords=coords)
+
+
+def _describes_all(ds: xr.Dataset, coordinate: xr.DataArray) -> bool:
+    """A single lead, station or height, which later data should share."""
+    changes = coordinate.name == "expver" or axes.has_role(ds, coordinate.name, "member")
+    is_mapping = "grid_mapping_name" in coordinate.attrs
+    return not (coordinate.ndim or changes or is_mapping or axes.holds_dates(coordinate))
+
+
+def require_numbers(array: xr.DataArray, what: str) -> None:
+    if array.dtype.kind not in "biuf":
+        raise ClcpError(f"{what} holds {array.dtype} values. Give it as numbers.")

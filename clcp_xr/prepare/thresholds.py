@@ -1,0 +1,128 @@
+"""A value that the user compares the truth with: text with units, a number, or a map."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+import xarray as xr
+
+from clcp_xr.errors import ClcpError
+from clcp_xr.metadata import axes, grids
+from clcp_xr.metadata.saved_state import State
+from clcp_xr.metadata.units import convert, convert_number, parse_quantity, units_of
+from clcp_xr.prepare.cases import Cases
+
+_CALENDAR_DIMS = ("dayofyear", "month", "season")
+
+
+@dataclass(frozen=True, eq=False)
+class Limit:
+    value: float | xr.DataArray
+    units: str | None
+
+    @classmethod
+    def read(cls, given: object, keyword: str) -> Limit:
+        if isinstance(given, xr.DataArray) and given.dtype.kind in "iuf":
+            if given.ndim:
+                kept = {*given.dims, *grids.identifying(given, given.dims)}
+                others = [n for n, c in given.coords.items() if n not in kept or not c.ndim]
+                return cls(given.drop_vars(others).compute().copy(), units_of(given))
+            value, units = float(given), units_of(given)
+        elif isinstance(given, str):
+            value, units = parse_quantity(given)
+        elif isinstance(given, Real) and not isinstance(given, bool):
+            value, units = float(str(given) if isinstance(given, np.floating) else given), None
+        else:
+            raise ClcpError(
+                f"{keyword}= got a {type(given).__name__}. Give text with units ('35 degC'), a "
+                "number in the truth's units, or a numeric DataArray."
+            )
+        if not np.isfinite(value):
+            raise ClcpError(f"{keyword}={given} is not a finite number. Give one that is.")
+        return cls(value, units)
+
+    def on(self, cases: Cases) -> xr.DataArray:
+        """The limit in the truth's units, ready to broadcast against `cases`."""
+        if isinstance(self.value, xr.DataArray):
+            return convert(self._map_on(self.value, cases), cases.units, what="the threshold map")
+        if self.units is not None and cases.units is None:
+            raise ClcpError(
+                f"{self} has units, but the truth has none to convert it to. State them, as in "
+                "ds['truth'].attrs['units'] = 'K', or give a bare number."
+            )
+        return xr.DataArray(convert_number(self.value, self.units, cases.units, what=str(self)))
+
+    @staticmethod
+    def _map_on(values: xr.DataArray, cases: Cases) -> xr.DataArray:
+        seasonal = [d for d in _CALENDAR_DIMS if d in values.dims and d not in cases.ds.dims]
+        cells, lead = cases.cells, cases.layout.lead
+        if lead is not None:
+            cells = cells.expand_dims({lead: cases.ds[lead].values})
+        if not seasonal:
+            return grids.on_grid(values, cells, what="the threshold map")
+        dim = seasonal[0]
+        values = grids.on_grid(
+            values, cells.expand_dims({dim: values[dim].values}), what="the threshold map"
+        )
+        dates = cases.valid_dates
+        if not axes.holds_dates(dates):
+            raise ClcpError(f"A threshold by {dim} needs dates as the samples' labels. Add them.")
+        labels = getattr(dates.dt, dim)
+        found = grids.positions(values[dim].values, labels.values.ravel())
+        if (found < 0).any():
+            raise ClcpError(
+                f"The threshold map has no {dim} {labels.values.ravel()[found < 0][0]}. Extend it."
+            )
+        if any(array.chunks is not None for array in cases.ds.data_vars.values()):
+            values = values.chunk()
+        return values.drop_vars(dim).isel(
+            {dim: xr.Variable(dates.dims, found.reshape(dates.shape))}
+        )
+
+    def to_state(self) -> State:
+        if isinstance(self.value, xr.DataArray):
+            return State({"units": self.units}, parts={"map": State.of_array(self.value)})
+        return State({"units": self.units, "value": self.value})
+
+    @classmethod
+    def from_state(cls, state: State) -> Limit:
+        value = state.parts["map"].to_array() if state.parts else state.settings["value"]
+        return cls(value, state.settings["units"])
+
+    def in_words(self, truth_units: str | None) -> str:
+        """With the units that a bare number is taken in."""
+        return str(Limit(self.value, self.units or truth_units))
+
+    def __str__(self) -> str:
+        if isinstance(self.value, xr.DataArray):
+            return "the threshold map"
+        return f"{self.value:.12g} {self.units or ''}".strip()
+
+    def __repr__(self) -> str:
+        if isinstance(self.value, xr.DataArray):
+            return f"<map over {', '.join(map(str, self.value.dims))}>"
+        return repr(str(self)) if self.units else str(self)
+
+
+def numeric_truth(cases: Cases) -> xr.DataArray:
+    truth = cases.truth
+    if truth.dtype.kind not in "biuf":
+        raise ClcpError(
+            f"The truth holds {truth.dtype} values, where this task needs numbers. "
+            "For classes, use clcp.Labels."
+        )
+    return truth
+
+
+def rounded_like(limit: xr.DataArray, truth: xr.DataArray) -> xr.DataArray:
+    """In the truth's precision: a stored 0.1 is not above 0.1."""
+    return limit.astype(truth.dtype) if truth.dtype.kind == "f" else limit
+
+
+def strict(threshold: xr.DataArray, side: str, truth: xr.DataArray, noise: float) -> xr.DataArray:
+    """What the truth is compared with, so that a value equal to the threshold is no event."""
+    if noise:
+        threshold = threshold + (noise if side == "above" else -noise)
+    return rounded_like(threshold, truth)
