@@ -5,9 +5,9 @@ from .calibration.calibration import load as load
 from .calibration.settings import samples_needed as samples_needed
 from .errors import ClcpError as ClcpError
 from .errors import ClcpWarning as ClcpWarning
+from .io.inputs import open_forecast as open_forecast
+from .io.inputs import open_truth as open_truth
 from .io.pair import pair as pair
-from .io.reading.opening import open_forecast as open_forecast
-from .io.reading.opening import open_truth as open_truth
 from .models.ensemble import Ensemble as Ensemble
 from .models.function import Function as Function
 from .models.given import Given as Given

@@ -52,7 +52,7 @@ def ingest(
     """
     from clcp_xr import open_forecast, open_truth, pair
     from clcp_xr.cli import outputs
-    from clcp_xr.io.store.append import DROPPED
+    from clcp_xr.prepare.pairing import DROPPED
 
     outputs.require_apart(out, [*forecast, *truth])
     progress = options.progress(quiet)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +12,12 @@ from typer import BadParameter
 
 from clcp_xr.calibration.calibration import Calibration, load, record_of
 from clcp_xr.errors import ClcpError
-from clcp_xr.io.reading.assembling import UNPACK_LIMIT
-from clcp_xr.io.reading.netcdf import open_netcdf
-from clcp_xr.io.reading.opening import open_forecast
-from clcp_xr.io.reading.zarr_stores import open_zarr
-from clcp_xr.io.sources.finding import Source, find_sources
+from clcp_xr.io.inputs import open_forecast
+from clcp_xr.io.readers.base import Options
+from clcp_xr.io.readers.formats import find_sources
+from clcp_xr.io.readers.netcdf import open_netcdf
+from clcp_xr.io.readers.zarr import open_zarr
+from clcp_xr.io.sources.paths import Source
 from clcp_xr.metadata import axes
 from clcp_xr.metadata.window import Window
 from clcp_xr.models.base import FittedModel, Model
@@ -24,24 +25,21 @@ from clcp_xr.tasks.band import Band
 from clcp_xr.tasks.base import Task
 from clcp_xr.tasks.mask import Mask
 
+_DATASETS: dict[str, Callable[[Source], xr.Dataset]] = {"NetCDF": open_netcdf, "Zarr": open_zarr}
 # Only the ISO order: 01/02/2024 is one day in London and another in Boston.
 _DATE = re.compile(r"\d{4}(-\d\d(-\d\d([T ]\d\d(:\d\d){0,2})?)?)?|\d{8}")
 
 
 def dataset(location: str) -> xr.Dataset:
     """One Zarr store or NetCDF file, lazily."""
-    source, *others = find_sources(location, {}, UNPACK_LIMIT)
-    if others or source.format == "grib":
-        found = f"{len(others) + 1} files" if others else "GRIB"
+    source, *others = find_sources(location, Options())
+    if others or source.format not in _DATASETS:
+        found = f"{len(others) + 1} files" if others else source.format
         raise ClcpError(
             f"One Zarr store or NetCDF file is needed here, and {location} is {found}. "
             "clcp ingest makes such a store."
         )
-    return _opened(source)
-
-
-def _opened(source: Source) -> xr.Dataset:
-    return open_zarr(source, {}) if source.format == "zarr" else open_netcdf(source)
+    return _DATASETS[source.format](source)
 
 
 def pairs(location: str, start: str | None, end: str | None) -> xr.Dataset:
@@ -98,10 +96,10 @@ def forecasts(
 
 def _prepared(location: str, name: str, window: Window | None) -> xr.Dataset | None:
     """The dataset there, if it is like the pairs that calibrated and so needs no decoding."""
-    source, *others = find_sources(location, {}, UNPACK_LIMIT)
-    if others or source.format == "grib":
+    source, *others = find_sources(location, Options())
+    if others or source.format not in _DATASETS:
         return None
-    ds = _opened(source)
+    ds = _DATASETS[source.format](source)
     return ds if name in ds and Window.from_attrs(ds[name].attrs) == window else None
 
 

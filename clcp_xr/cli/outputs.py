@@ -13,7 +13,7 @@ import xarray as xr
 from clcp_xr.cli.exit_codes import OutputExists
 from clcp_xr.errors import ClcpError
 from clcp_xr.io.atomic import sole_writer
-from clcp_xr.io.sources.finding import is_url
+from clcp_xr.io.sources.paths import is_url
 
 Named = str | os.PathLike[str]
 

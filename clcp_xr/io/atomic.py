@@ -14,7 +14,7 @@ from filelock import FileLock, Timeout
 
 from clcp_xr.errors import ClcpError
 from clcp_xr.execution.progress import log
-from clcp_xr.io.sources.finding import ZARR_MARKERS
+from clcp_xr.io.sources.paths import ZARR_MARKERS
 
 
 @contextmanager

@@ -1,41 +1,37 @@
-"""Latitudes and longitudes: plain names, exact values, and the selection of a region."""
+"""Cutting fields down to a region."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
 from clcp_xr.errors import ClcpError, warn
-from clcp_xr.metadata.axes import PLACES, has_role
+from clcp_xr.metadata.axes import PLACES
+from clcp_xr.metadata.fields import Fields
 from clcp_xr.metadata.grids import take
+from clcp_xr.metadata.places import MARGIN, extent, with_plain_places
+from clcp_xr.prepare.chunks import in_blocks
 
 Region = Mapping[str, tuple[float, float]]
-_MARGIN = 1e-4  # degrees: more than float32 loses
 
 
-def with_plain_places(array: xr.DataArray) -> xr.DataArray:
-    """Name the coordinates `latitude` and `longitude`, and make them float64."""
-    for place, units in PLACES.items():
-        found = [name for name in array.coords if has_role(array, name, place)]
-        # A rotated grid's axes may be in degrees too, but they are not places.
-        found = [
-            name for name in found if "grid_" not in array[name].attrs.get("standard_name", "")
-        ]
-        if not found:
-            continue
-        if place not in found:
-            array = array.rename({found[0]: place})
-        values = array[place].values
-        # By way of its shortest decimal, float32's 50.45 becomes 50.45, not 50.450001.
-        exact = (values.astype(str) if values.dtype == np.float32 else values).astype(float)
-        attrs = {"standard_name": place, "units": units}
-        array = array.assign_coords({place: (array[place].dims, exact.round(9), attrs)})
-    return _without_seam(array) if "longitude" in array.indexes else array
+def in_region(fields: Fields, region: Region | None) -> Fields:
+    if fields.cropped:
+        return fields
+    return replace(fields, values=crop(fields.values, region), cropped=True)
 
 
-def in_region(array: xr.DataArray, region: Region) -> xr.DataArray:
+def crop(array: xr.DataArray, region: Region | None) -> xr.DataArray:
+    """Plain places, cut to the region before Dask backs the array: the rest is never read."""
+    array = with_plain_places(array)
+    array = array if region is None else _select(array, region)
+    return in_blocks(array, cropped=region is not None)
+
+
+def _select(array: xr.DataArray, region: Region) -> xr.DataArray:
     """The cells in a region, edges included. Longitudes run eastwards from the first given.
 
     Of a curvilinear grid, every row and column that touches the region is kept.
@@ -50,9 +46,9 @@ def in_region(array: xr.DataArray, region: Region) -> xr.DataArray:
     for place, (low, high) in limits.items():
         values = array[place].values
         if place == "longitude":
-            values = ((values - low + _MARGIN) % 360 + low - _MARGIN).round(9)
+            values = ((values - low + MARGIN) % 360 + low - MARGIN).round(9)
             array = array.assign_coords(longitude=(array[place].dims, values, array[place].attrs))
-        within = (values >= low - _MARGIN) & (values <= high + _MARGIN)
+        within = (values >= low - MARGIN) & (values <= high + MARGIN)
         inside = inside & xr.Variable(array[place].dims, within)
     if not inside.any():
         raise ClcpError(
@@ -68,14 +64,6 @@ def in_region(array: xr.DataArray, region: Region) -> xr.DataArray:
     selected = take(array, order)
     _warn_if_short(selected, whole, limits)
     return selected
-
-
-def extent(array: xr.DataArray) -> str:
-    return " and ".join(
-        f"{place}s {np.nanmin(array[place]):g} to {np.nanmax(array[place]):g}"
-        for place in PLACES
-        if place in array.coords
-    )
 
 
 def _parse(region: Region) -> dict[str, tuple[float, float]]:
@@ -102,24 +90,8 @@ def _warn_if_short(selected: xr.DataArray, whole: xr.DataArray, limits: Region) 
     for place, (low, high) in limits.items():
         if place in whole.indexes and whole.sizes[place] > 1:
             spacing = np.abs(np.diff(whole[place])).max()
-            if max(selected[place].min() - low, high - selected[place].max()) > spacing + _MARGIN:
+            if max(selected[place].min() - low, high - selected[place].max()) > spacing + MARGIN:
                 warn(
                     f"The region's {place}s run from {low:g} to {high:g}, but {whole.name!r} has "
                     f"only {extent(selected)} there."
                 )
-
-
-def _without_seam(array: xr.DataArray) -> xr.DataArray:
-    """Keep neighbours side by side where a regional grid straddles its longitudes' seam."""
-    values = array["longitude"].values
-    steps = np.diff(values)
-    if len(values) < 3 or np.ptp(steps) < 10 * _MARGIN:
-        return array
-    circle = np.sort(values % 360)
-    west = circle[(np.diff(circle, append=circle[0] + 360).argmax() + 1) % len(circle)]
-    unrolled = ((values - west + _MARGIN) % 360 - _MARGIN + west - 360 * (west >= 180)).round(9)
-    order = np.argsort(unrolled)
-    if np.ptp(np.diff(unrolled[order])) > 10 * _MARGIN:
-        return array
-    array = array.assign_coords(longitude=("longitude", unrolled, array["longitude"].attrs))
-    return take(array, {"longitude": order})

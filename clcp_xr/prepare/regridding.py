@@ -11,7 +11,7 @@ from clcp_xr.errors import ClcpError, warn
 from clcp_xr.metadata import grids, times
 from clcp_xr.metadata.axes import OUTER, PLACES
 from clcp_xr.metadata.grids import take
-from clcp_xr.prepare.regions import extent
+from clcp_xr.metadata.places import extent
 
 
 class _Neighbours(NamedTuple):

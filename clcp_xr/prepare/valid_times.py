@@ -12,16 +12,15 @@ import xarray as xr
 
 from clcp_xr.errors import ClcpError, warn
 from clcp_xr.metadata import times
-from clcp_xr.metadata.window import CELL_METHODS, Window
-from clcp_xr.prepare.windows import tiling
-from clcp_xr.prepare.windows.intervals import (
+from clcp_xr.metadata.intervals import (
     COVERS_HINT,
     INTERVAL,
     INTERVAL_END,
     is_instantaneous,
     statistic_of,
 )
-from clcp_xr.prepare.windows.tiling import Tiles
+from clcp_xr.metadata.window import CELL_METHODS, Window
+from clcp_xr.prepare.windows import Tiles, check_reducible, reduced, tile_instants, tile_intervals
 
 Daily = bool | Literal["start", "end"]
 _REDUCTIONS = {method: reduce for reduce, method in CELL_METHODS.items()}
@@ -72,7 +71,7 @@ def plans_for(forecast: xr.DataArray, truth: xr.DataArray, daily: Daily) -> list
             "sum over them. Open it with window= and reduce=."
         )
     try:
-        tiling.check_reducible(truth, reduce, f"the truth {truth.name!r}")
+        check_reducible(truth, reduce, f"the truth {truth.name!r}")
     except ClcpError as error:
         raise ClcpError(f"{error} {_DAILY_HINT}") from None
     if reduce == "sum" and len(steps) > 1 and (steps == lengths).all():
@@ -102,7 +101,7 @@ def gathered(truth: Any, plan: Plan, kept: np.ndarray, chunks: tuple[int, ...]) 
     taken = taken.rechunk({0: tuple(size * width for size in chunks)})
     if plan.reduce is not None:
         rows = taken.reshape(len(tiles), width, *truth.shape[1:])
-        taken = tiling.reduced(rows, weights, 1, plan.reduce)
+        taken = reduced(rows, weights, 1, plan.reduce)
     if not found.all():
         taken = dask.array.where(found.reshape(-1, *[1] * (truth.ndim - 1)), taken, np.nan)
     return taken.rechunk({0: chunks})
@@ -139,7 +138,7 @@ def _over_instants(truth: xr.DataArray, ends: np.ndarray, length: int, reduce: s
             f"{CELL_METHODS[reduce]} over {times.hours(length)}. Use hourly truth. {_DAILY_HINT} "
             "If each value covers the hours up to its time, open it with covers=."
         )
-    tiles = [tiling.tile_instants(instants, end - length, end, spacing) for end in ends.tolist()]
+    tiles = [tile_instants(instants, end - length, end, spacing) for end in ends.tolist()]
     needs = f"truth every {times.hours(spacing)} through the {times.hours(length)} that it covers"
     return Plan(tiles, needs, reduce, spacing)
 
@@ -154,7 +153,7 @@ def _over_intervals(truth: xr.DataArray, ends: np.ndarray, length: int, reduce: 
         near = firsts[low:high] - end, lasts[low:high] - end
         pattern = np.array(near).tobytes()  # most days look alike
         if pattern not in solved:
-            solved[pattern] = tiling.tile_intervals(*near, -length, 0, reduce)
+            solved[pattern] = tile_intervals(*near, -length, 0, reduce)
         found = solved[pattern]
         tiles.append(found and Tiles(found.positions + low, found.weights))
     needs = f"truth in intervals of {times.hours(reach)} that tile its {times.hours(length)}"

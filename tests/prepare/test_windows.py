@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from clcp_xr import open_forecast, open_truth
 from clcp_xr.errors import ClcpError
-from clcp_xr.prepare.windows.tiling import tile_intervals
+from clcp_xr.prepare.windows import tile_intervals
 from tests.builders import DAYS, HEAT, ensemble, hours
 
 WINDOW = HEAT["window"]

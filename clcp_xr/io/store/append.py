@@ -17,14 +17,13 @@ from clcp_xr.errors import ClcpError, warn
 from clcp_xr.execution.cluster import cluster_client, require_shared_stores
 from clcp_xr.execution.progress import log, progress_of
 from clcp_xr.io.atomic import clear_drafts, sole_writer
-from clcp_xr.io.sources.finding import is_url
+from clcp_xr.io.sources.paths import is_url
 from clcp_xr.io.store.checks import differing, like_stored
 from clcp_xr.io.store.layout import Store
 from clcp_xr.metadata import axes, packing, times
 from clcp_xr.metadata.grids import take
+from clcp_xr.prepare.pairing import DROPPED
 
-# An attribute of one pairing, which would be false of a store that later days are added to.
-DROPPED = "dropped_times"
 # About one stored chunk. Each thread's allocator keeps the most it ever held, so with larger
 # batches the peak goes on rising for years of data.
 _BATCH_BYTES, _BATCH_BLOCKS = 4 * 2**20, 32

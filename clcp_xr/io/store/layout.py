@@ -18,8 +18,8 @@ import xarray as xr
 
 from clcp_xr.errors import ClcpError
 from clcp_xr.io.atomic import written_whole
-from clcp_xr.io.reading.zarr_stores import open_zarr
-from clcp_xr.io.sources.finding import Source
+from clcp_xr.io.readers.zarr import open_zarr
+from clcp_xr.io.sources.paths import Source
 from clcp_xr.metadata import times
 from clcp_xr.metadata.axes import has_role, holds_dates
 
@@ -71,12 +71,12 @@ class Store:
 
     def open(self) -> xr.Dataset:
         """The days that are shown, lazily."""
-        source = Source("zarr", str(self.path), str(self.path))
+        source = Source("Zarr", str(self.path), str(self.path))
         if self.arrays["time"]["shape"][0]:
-            return open_zarr(source, {})
+            return open_zarr(source)
         # xarray cannot decode an empty axis in a calendar such as 360_day.
         return xr.decode_cf(
-            open_zarr(source, {}, decode_times=False),
+            open_zarr(source, decode_times=False),
             decode_times=False,
             decode_timedelta=xr.coders.CFTimedeltaCoder(decode_via_units=False),
         )

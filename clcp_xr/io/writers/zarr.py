@@ -10,7 +10,7 @@ from clcp_xr.errors import ClcpError
 from clcp_xr.execution.cluster import hidden_from_workers
 from clcp_xr.execution.compute import compute
 from clcp_xr.io.atomic import written_whole
-from clcp_xr.io.sources.finding import is_url
+from clcp_xr.io.sources.paths import is_url
 from clcp_xr.io.writers.cf import compliant
 
 

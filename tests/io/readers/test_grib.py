@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 from clcp_xr import open_forecast, open_truth
 from clcp_xr.errors import ClcpError, ClcpWarning
-from clcp_xr.io.reading.grib import index, messages, stacking
+from clcp_xr.io.readers.grib import decoder, index, messages
+from clcp_xr.io.readers.grib.decoder import values_of
 from tests.builders import (
     DAYS,
     HEAT,
@@ -43,7 +44,7 @@ def test_unpacking_equals_that_of_eccodes(bits, spread, offset, packing):
     packed = message(6, values, bitsPerValue=bits, packingType=packing)
     with messages.opened(packed) as handle:
         expected = eccodes.codes_get_values(handle)
-    np.testing.assert_array_equal(messages.values_of(next(messages.split(packed))), expected)
+    np.testing.assert_array_equal(values_of(next(messages.split(packed))), expected)
 
 
 def test_one_file_for_each_member_and_step_in_any_order(tmp_path):
@@ -93,7 +94,7 @@ def test_a_file_is_read_whole_while_its_pages_are_released(tmp_path, monkeypatch
 def test_only_the_steps_in_the_window_are_decoded(tmp_path, monkeypatch, no_compute):
     path = tigge(tmp_path / "a", DAYS[:1], steps=range(6, 49, 6))
     decoded = []
-    monkeypatch.setattr(stacking, "values_of", lambda f: decoded.append(f) or messages.values_of(f))
+    monkeypatch.setattr(decoder, "values_of", lambda f: decoded.append(f) or values_of(f))
     with no_compute():
         forecast = open_forecast(path, **HEAT)
     assert not decoded

@@ -1,21 +1,18 @@
-"""The bytes of a GRIB file: where each field lies, and its values."""
+"""The bytes of a GRIB file: where each message lies, and its sections."""
 
 from __future__ import annotations
 
-import math
 import mmap
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from clcp_xr.errors import ClcpError
-from clcp_xr.io.sources.finding import Source
+from clcp_xr.io.sources.paths import Source
 
 END = b"7777"
-_NO_BITMAP, _EARLIER_BITMAP = 255, 254
+NO_BITMAP, _EARLIER_BITMAP = 255, 254
 # Pages that were read count as this process's memory until they are released.
 _MAPPED_BYTES = 16 * 2**20
 
@@ -74,7 +71,7 @@ def split(message: bytes) -> Iterator[Field]:
         number = section[4]
         if number == 6 and section[5] == _EARLIER_BITMAP:
             section = bitmaps[-1]
-        elif number == 6 and section[5] != _NO_BITMAP:
+        elif number == 6 and section[5] != NO_BITMAP:
             bitmaps.append(section)
         sections[number] = section
         position += length
@@ -83,20 +80,6 @@ def split(message: bytes) -> Iterator[Field]:
             part += 1
     if not part or position != len(message) - len(END):
         raise IndexError("the sections do not fill the message")
-
-
-def values_of(field: Field) -> np.ndarray:
-    """A field's values in their stored order, with NaN where the bitmap has none."""
-    plain = _simply_packed(field.sections) if field.sections else None
-    if plain is not None:
-        return plain
-    import eccodes
-
-    missing = float(np.finfo(np.float32).max)
-    with opened(field.alone()) as handle:
-        eccodes.codes_set(handle, "missingValue", missing)
-        values = eccodes.codes_get_values(handle)
-    return np.where(values == missing, np.nan, values)
 
 
 @contextmanager
@@ -142,25 +125,3 @@ def _length_of_large_grib1(source: Source, offset: int) -> int:
     length = eccodes.codes_get_message_size(handle)
     eccodes.codes_release(handle)
     return int(length)
-
-
-def _simply_packed(sections: dict[int, bytes]) -> np.ndarray | None:
-    """Unpack template 5.0 in whole bytes, or return None to leave the field to ecCodes.
-
-    On a regional grid, building an ecCodes handle costs many times more than the unpacking.
-    """
-    packing = sections[5]
-    if packing[9:11] != b"\0\0" or sections[6][5] != _NO_BITMAP or len(packing) < 21:
-        return None
-    count, (width, odd_bits) = int.from_bytes(packing[5:9]), divmod(packing[19], 8)
-    has_decimal_scale = packing[17:19] != b"\0\0"
-    if has_decimal_scale or odd_bits or not 0 < width <= 4 or len(sections[7]) < 5 + count * width:
-        return None
-    octets = np.zeros((count, 4), np.uint8)
-    octets[:, 4 - width :] = np.frombuffer(sections[7], np.uint8, count * width, 5).reshape(
-        count, width
-    )
-    reference = float(np.frombuffer(packing, ">f4", 1, 11)[0])
-    # GRIB stores a sign and a magnitude, not two's complement.
-    exponent = (int.from_bytes(packing[15:17]) & 0x7FFF) * (-1 if packing[15] & 0x80 else 1)
-    return octets.view(">u4")[:, 0] * math.ldexp(1.0, exponent) + reference

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import lru_cache
@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from clcp_xr.errors import ClcpError
-from clcp_xr.io.reading.grib.messages import Field, damaged, fields_in, opened
-from clcp_xr.io.sources.finding import Source
+from clcp_xr.io.readers.grib.messages import Field, damaged, fields_in, opened
+from clcp_xr.io.sources.paths import Source
 
 NO_NUMBER = -1
 PLACE = np.dtype([("file", "i4"), ("offset", "i8"), ("length", "u4"), ("part", "u2")])
@@ -69,7 +69,7 @@ class _Header(NamedTuple):
 class Index:
     """One row for each field of the wanted variable, and the names of all that were seen."""
 
-    sources: Sequence[Source]
+    sources: list[Source] = field(default_factory=list)
     rows: np.ndarray = field(default_factory=lambda: np.empty(0, ROW))
     kinds: list[Kind] = field(default_factory=list)
     names: set[str] = field(default_factory=set)
@@ -83,30 +83,26 @@ class Index:
         return [self.kinds[position] for position in np.unique(self.rows["kind"][chosen])]
 
 
-def build_index(
-    sources: Sequence[Source],
-    variable: str | None,
-    keys: Mapping[str, Any],
-    file_done: Callable[[], None],
-) -> Index:
+def build_index(sources: Iterable[Source], variable: str | None, keys: Mapping[str, Any]) -> Index:
     """Scan the files for `variable`, or for every variable if it is None."""
     known = set(Kind._fields) - {"summary"}
     if not set(keys) <= known:
         raise ClcpError(
             f"grib_keys cannot select by {sorted(set(keys) - known)}. Use any of {sorted(known)}."
         )
-    index = Index(sources)
+    index = Index()
     # Straight into the table: as a tuple, a row takes several times the room.
-    index.rows = np.fromiter(_wanted_rows(index, variable, keys, file_done), ROW)
+    index.rows = np.fromiter(_wanted_rows(index, sources, variable, keys), ROW)
     return index
 
 
 def _wanted_rows(
-    index: Index, variable: str | None, keys: Mapping[str, Any], file_done: Callable[[], None]
+    index: Index, sources: Iterable[Source], variable: str | None, keys: Mapping[str, Any]
 ) -> Iterator[tuple[Any, ...]]:
-    """The rows of the index. Its kinds and names are noted on the way."""
+    """The rows of the index. Its sources, kinds and names are noted on the way."""
     positions: dict[Kind, int | None] = {}
-    for file, source in enumerate(index.sources):
+    for file, source in enumerate(sources):
+        index.sources.append(source)
         for offset, found, (kind, *when_and_who) in _headers_in(source):
             if kind not in positions:
                 index.names.add(kind.name)
@@ -118,7 +114,6 @@ def _wanted_rows(
             if positions[kind] is not None:
                 place = (file, offset, len(found.message), found.part)
                 yield (place, positions[kind], *when_and_who)
-        file_done()
 
 
 def _headers_in(source: Source) -> Iterator[tuple[int, Field, _Header]]:

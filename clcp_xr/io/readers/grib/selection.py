@@ -7,7 +7,7 @@ from collections import Counter
 import numpy as np
 
 from clcp_xr.errors import ClcpError, warn
-from clcp_xr.io.reading.grib.index import NO_NUMBER, Index
+from clcp_xr.io.readers.grib.index import NO_NUMBER, Index
 
 
 def one_variable(index: Index) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Working out when each value is valid, and putting that on the axes `time` and `step`."""
+"""Which labels hold the run, the lead and the interval, and putting them on `time` and `step`."""
 
 from __future__ import annotations
 
@@ -9,17 +9,15 @@ import numpy as np
 import xarray as xr
 
 from clcp_xr.errors import ClcpError
-from clcp_xr.io.reading.joining import PRESENT
 from clcp_xr.metadata import axes, leads, times
-from clcp_xr.metadata.units import units_of
-from clcp_xr.metadata.window import Window
-from clcp_xr.prepare.windows.intervals import (
+from clcp_xr.metadata.intervals import (
     INTERVAL,
     INTERVAL_END,
     is_instantaneous,
-    with_length,
     without_window,
 )
+from clcp_xr.metadata.units import units_of
+from clcp_xr.metadata.window import Window
 
 _REFERENCE_NAMES = {"init", "init_time", "reftime", "reference_time", "forecast_reference_time"}
 
@@ -93,8 +91,7 @@ def on_time_axes(
     stale = [
         name
         for name, coordinate in array.coords.items()
-        if name != PRESENT
-        and (varying & set(coordinate.dims) or name in (timing.main, timing.other, timing.lead))
+        if varying & set(coordinate.dims) or name in (timing.main, timing.other, timing.lead)
     ]
     array = array.drop_vars([*stale, INTERVAL, INTERVAL_END, "time", "step"], errors="ignore")
     instants = xr.Dataset({"main": main, **spans, **({} if lead is None else {"lead": lead})})
@@ -128,14 +125,15 @@ def _placed(
     else:
         labels = {"time": main - lead if are_valid else main, "step": lead}
         labels["step"] = lead + _constant(instants.get(INTERVAL_END, xr.DataArray(0)), lead.dims)
-    array = array.rename({label.dims[0]: dim for dim, label in labels.items() if label.dims})
+    renamed = {label.dims[0]: dim for dim, label in labels.items() if label.dims}
+    array = array.rename(renamed)
     for dim, label in labels.items():
         array = array if label.dims else array.expand_dims(dim)
         counts = np.atleast_1d(label)
         array[dim] = times.dates(counts, calendar) if dim == "time" else times.durations(counts)
-    along, label = list(labels.items())[-1]
     for name in {INTERVAL, INTERVAL_END if by_valid_time else INTERVAL} & set(instants):
-        array = with_length(array, along, _constant(instants[name], label.dims), name)
+        spans = _constant(instants[name], tuple(renamed))
+        array.coords[name] = [renamed[dim] for dim in spans.dims], spans.values
     return array
 
 

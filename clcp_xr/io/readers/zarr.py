@@ -1,18 +1,25 @@
-"""Opening Zarr stores of format 2 or 3, local or remote."""
+"""Zarr stores of format 2 or 3, local or remote."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import xarray as xr
 
 from clcp_xr.errors import ClcpError
-from clcp_xr.io.sources.finding import Source, is_url
+from clcp_xr.io.readers import cf
+from clcp_xr.io.readers.base import Contents, Options
+from clcp_xr.io.sources.paths import Source, is_url
+
+
+def read(sources: Iterable[Source], options: Options) -> Iterator[Contents]:
+    for source in sources:
+        yield cf.contents(open_zarr(source, options.storage_options), source, options)
 
 
 def open_zarr(
-    source: Source, storage_options: Mapping[str, Any], *, decode_times: bool = True
+    source: Source, storage_options: Mapping[str, Any] | None = None, *, decode_times: bool = True
 ) -> xr.Dataset:
     """Open a store lazily and without Dask, so that a vast one can be cut down first."""
     import zarr

@@ -1,4 +1,4 @@
-"""Downloaded and unpacked copies, in a temporary folder that goes when the process ends."""
+"""Zips, and the temporary folder that holds unpacked and downloaded files until the end."""
 
 from __future__ import annotations
 
@@ -10,23 +10,13 @@ import zipfile
 import zlib
 from functools import cache
 from pathlib import Path, PureWindowsPath
-from typing import Any
 
 from clcp_xr.errors import ClcpError
 
 
-def download(system: Any, path: str) -> Path:
-    """Copy a file from an fsspec file system."""
-    target = _new_folder() / "download"
-    system.get_file(path, str(target))
-    if not target.is_file():
-        raise IsADirectoryError("this is a folder but no Zarr store; name its files with a *")
-    return target
-
-
 def unpack(archive: Path, name: str, limit: float) -> Path:
     """Unpack a zip, after checking every member's name and the total size."""
-    folder = _new_folder()
+    folder = new_folder()
     try:
         with zipfile.ZipFile(archive) as contents:
             _check_members(contents.infolist(), name, limit)
@@ -62,7 +52,7 @@ def _check_members(members: list[zipfile.ZipInfo], name: str, limit: float) -> N
         )
 
 
-def _new_folder() -> Path:
+def new_folder() -> Path:
     return Path(tempfile.mkdtemp(dir=_root(os.getpid())))
 
 

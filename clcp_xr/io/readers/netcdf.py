@@ -1,17 +1,28 @@
-"""Opening NetCDF files."""
+"""NetCDF files, classic and HDF5."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable, Iterator
 from typing import IO
 
 import netCDF4
 import xarray as xr
 
 from clcp_xr.errors import ClcpError
-from clcp_xr.io.sources.finding import Source
+from clcp_xr.io.readers import cf
+from clcp_xr.io.readers.base import Contents, Options
+from clcp_xr.io.sources.paths import Source
 
 _TYPE_SIZES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 4, 6: 8, 7: 1, 8: 2, 9: 4, 10: 8, 11: 8}
+
+
+def is_netcdf(head: bytes) -> bool:
+    return head.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n"))
+
+
+def read(sources: Iterable[Source], options: Options) -> Iterator[Contents]:
+    return (cf.contents(open_netcdf(source), source, options) for source in sources)
 
 
 def open_netcdf(source: Source) -> xr.Dataset:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from typing import NamedTuple
+from dataclasses import replace
 
 import dask.array
 import numpy as np
@@ -13,45 +13,44 @@ import xarray as xr
 from clcp_xr.errors import ClcpError
 from clcp_xr.metadata import grids, times
 from clcp_xr.metadata.axes import OUTER, PLACES
+from clcp_xr.metadata.fields import Fields
 from clcp_xr.metadata.grids import take
+from clcp_xr.metadata.intervals import INTERVAL, INTERVAL_END, statistic_of
 from clcp_xr.metadata.units import convert, units_of
 from clcp_xr.metadata.window import window_attrs
-from clcp_xr.prepare.windows.intervals import INTERVAL, INTERVAL_END, statistic_of, with_length
-
-# A coordinate of GRIB pieces: which fields the files hold.
-PRESENT = "field_is_present"
 
 
-class Piece(NamedTuple):
-    array: xr.DataArray
-    origin: str
-    precision: float = 0.0  # the step between two packed values
-
-
-def join(pieces: list[Piece]) -> tuple[xr.DataArray, xr.DataArray]:
-    """One array with sorted, unique labels, and which of its fields any piece holds."""
-    if any("number" in piece.array.dims for piece in pieces):
-        pieces = [piece._replace(array=_numbered(piece.array)) for piece in pieces]
-    arrays = [_like_first(piece, pieces[0]) for piece in pieces]
-    dims = [dim for dim in OUTER if dim in arrays[0].dims]
-    tolerance = max(piece.precision for piece in pieces)
-    parts = [a.drop_vars([PRESENT, INTERVAL, INTERVAL_END], errors="ignore") for a in arrays]
+def join(pieces: list[Fields]) -> Fields:
+    """One array with sorted, unique labels. Its intervals are given for each run and lead."""
+    if any("number" in piece.values.dims for piece in pieces):
+        pieces = [_numbered(piece) for piece in pieces]
+    first, tolerance = pieces[0], max(piece.precision for piece in pieces)
+    parts = [_like_first(piece, first) for piece in pieces]
+    dims = [dim for dim in OUTER if dim in first.values.dims]
     for position, dim in enumerate(dims):
         groups = defaultdict(list)
         for part in parts:
             groups[tuple(tuple(part.indexes[later]) for later in dims[position + 1 :])].append(part)
         parts = [_along(group, dim, tolerance) for group in groups.values()]
-    joined = _with_intervals(parts[0], arrays).transpose(*dims, ...)
-    return joined, _presence(joined, arrays, dims)
+    joined = parts[0].transpose(*dims, ...)
+    for name in (INTERVAL, INTERVAL_END):
+        if stated := [piece.values for piece in pieces if name in piece.values.coords]:
+            joined = joined.assign_coords({name: _intervals(joined, stated, name)})
+    scalar_step = all(piece.scalar_step for piece in pieces)
+    return Fields(joined, first.origin, _presence(joined, pieces, dims), tolerance, scalar_step)
 
 
-def _numbered(array: xr.DataArray) -> xr.DataArray:
-    return array if "number" in array.dims else array.expand_dims(number=[0])
+def _numbered(piece: Fields) -> Fields:
+    if "number" in piece.values.dims:
+        return piece
+    return replace(piece, values=piece.values.expand_dims(number=[0]))
 
 
-def _like_first(piece: Piece, first: Piece) -> xr.DataArray:
+def _like_first(piece: Fields, first: Fields) -> xr.DataArray:
     """A piece in the first one's units and cell order. Anything else that differs is refused."""
-    array, model = piece.array, first.array
+    array, model = (
+        each.values.drop_vars([INTERVAL, INTERVAL_END], errors="ignore") for each in (piece, first)
+    )
 
     def refuse(what: str, own: object, other: object) -> ClcpError:
         return ClcpError(
@@ -128,34 +127,33 @@ def _agreed(first: np.ndarray, second: np.ndarray, tolerance: float, what: str) 
     return np.where(np.isnan(first), second, first)
 
 
-def _with_intervals(joined: xr.DataArray, arrays: list[xr.DataArray]) -> xr.DataArray:
-    dim = "step" if "step" in joined.dims else "time"
-    for name in (INTERVAL, INTERVAL_END):
-        stated = [array[name].to_series() for array in arrays if name in array.coords]
-        if not stated:
-            continue
-        lengths = pd.concat(stated).groupby(level=0)
-        if (lengths.nunique() > 1).any():
-            raise ClcpError(
-                f"The files disagree on the hours that {joined.name!r} covers at the same {dim}. "
-                "Open them apart."
-            )
-        known = lengths.first().reindex(joined.indexes[dim])
-        # A forecast's step 0 covers nothing.
-        known = known.mask(known.index == pd.Timedelta(0), 0) if dim == "step" else known
-        if known.notna().all():
-            joined = with_length(joined, dim, known.to_numpy(), name)
-    return joined
-
-
-def _presence(joined: xr.DataArray, arrays: list[xr.DataArray], dims: list[str]) -> xr.DataArray:
-    present = np.zeros([joined.sizes[dim] for dim in dims], bool)
+def _intervals(joined: xr.DataArray, arrays: list[xr.DataArray], name: str) -> xr.Variable:
+    dims: list[str] = [dim for dim in OUTER if dim in joined.dims and dim != "number"]
+    least, most = np.full((2, *(joined.sizes[dim] for dim in dims)), np.nan)
     for array in arrays:
-        where = np.ix_(*(joined.indexes[dim].get_indexer(array.indexes[dim]) for dim in dims))
-        held = array.coords.get(PRESENT)
-        if held is not None:
-            held = held.variable.any([dim for dim in held.dims if dim not in dims])
-            present[where] |= held.set_dims({dim: array.sizes[dim] for dim in dims}).values
-        else:
-            present[where] = True
+        where, seconds = _placed(joined, array, array[name].variable, dims)
+        np.fmin.at(least, where, seconds)
+        np.fmax.at(most, where, seconds)
+    if (least < most).any():
+        raise ClcpError(
+            f"The files disagree on the hours that {joined.name!r} covers at the same "
+            f"{dims[-1]}. Open them apart."
+        )
+    return xr.Variable(dims, least)
+
+
+def _presence(joined: xr.DataArray, pieces: list[Fields], dims: list[str]) -> xr.DataArray:
+    present = np.zeros([joined.sizes[dim] for dim in dims], bool)
+    for piece in pieces:
+        held = xr.Variable((), True) if piece.present is None else piece.present.variable
+        where, values = _placed(joined, piece.values, held, dims)
+        present[where] |= values
     return xr.DataArray(present, {dim: joined[dim].variable for dim in dims}, dims)
+
+
+def _placed(
+    joined: xr.DataArray, array: xr.DataArray, labels: xr.Variable, dims: list[str]
+) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
+    """Where a piece's fields are in the whole, and its `labels` for each of them."""
+    where = np.ix_(*(joined.indexes[dim].get_indexer(array.indexes[dim]) for dim in dims))
+    return where, labels.set_dims({dim: array.sizes[dim] for dim in dims}).values

@@ -1,7 +1,11 @@
-"""`open_forecast` and `open_truth`."""
+"""`open_forecast` and `open_truth`: read, cut to the region, join, check, reduce over a window.
+
+The region comes before the join, so that files on different grids join where they overlap.
+"""
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterable, Mapping
 from datetime import timedelta
 from typing import Any, Literal
@@ -9,14 +13,14 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from clcp_xr.errors import warn
-from clcp_xr.io.reading.assembling import UNPACK_LIMIT, Openable, Request, read
-from clcp_xr.metadata import times
-from clcp_xr.metadata.window import Window
-from clcp_xr.prepare.regions import Region
-from clcp_xr.prepare.windows.intervals import INTERVAL
-from clcp_xr.prepare.windows.leads import over_window, parse_window, steps_for
+from clcp_xr.io.readers.base import UNPACK_LIMIT, Options
+from clcp_xr.io.readers.formats import read
+from clcp_xr.prepare.checks import checked, finished, labelled
+from clcp_xr.prepare.merge import join
+from clcp_xr.prepare.regions import Region, in_region
+from clcp_xr.prepare.windows import over_window, parse_window
 
+Openable = str | os.PathLike[str] | xr.DataArray | xr.Dataset
 Duration = str | timedelta | np.timedelta64
 
 
@@ -87,30 +91,20 @@ def open_forecast(
     array([31.])
     """
     wanted = parse_window(window, reduce)
-    request = Request(
-        is_truth=False,
+    options = Options(
         variable=variable,
-        covers=covers,
         region=region,
         sample_dim=sample_dim,
         member_dim=member_dim,
         lead_dim=lead_dim,
-        grib_keys=grib_keys or {},
-        storage_options=storage_options or {},
+        grib_keys=grib_keys,
+        storage_options=storage_options,
         unpack_limit=unpack_limit,
         progress=progress,
     )
-    forecast, present, had_lead_dim = read(source, request)
-    if wanted is not None:
-        tiles = steps_for(forecast, wanted)
-        present = present.isel(step=tiles.positions)
-        forecast = over_window(forecast, wanted, tiles)
-    elif forecast.sizes.get("step") == 1 and not had_lead_dim:
-        forecast = forecast.isel(step=0)
-    if Window.from_attrs(forecast.attrs):
-        forecast = forecast.drop_vars(INTERVAL, errors="ignore")
-    _warn_of_absent_fields(present, forecast.name)
-    return _labelled(forecast)
+    forecast = join([in_region(part, region) for part in read(source, options)])
+    forecast = checked(forecast, covers, is_truth=False)
+    return finished(forecast if wanted is None else over_window(forecast, wanted))
 
 
 def open_truth(
@@ -145,55 +139,16 @@ def open_truth(
         Backed by Dask, on sorted valid `time` and the field's dimensions. ERA5's `expver` and its
         layout of start by step are merged away.
     """
-    request = Request(
-        True,
-        variable,
-        covers,
-        region,
+    options = Options(
+        is_truth=True,
+        variable=variable,
+        region=region,
         sample_dim=sample_dim,
         lead_dim=lead_dim,
-        grib_keys=grib_keys or {},
-        storage_options=storage_options or {},
+        grib_keys=grib_keys,
+        storage_options=storage_options,
         unpack_limit=unpack_limit,
         progress=progress,
     )
-    return _labelled(read(source, request).array)
-
-
-def _labelled(array: xr.DataArray) -> xr.DataArray:
-    """Give the axes their CF names, and a forecast its valid times."""
-    instants = array["time"].values
-    names = {"time": "time", "number": "realization"}
-    if "step" in array.coords:
-        valid = np.add.outer(times.seconds(instants), times.seconds(array["step"]))
-        dims = ("time", *array["step"].dims)
-        array = array.assign_coords(
-            valid_time=(dims, times.dates(valid, times.calendar_of(instants)))
-        )
-        names |= {
-            "time": "forecast_reference_time",
-            "step": "forecast_period",
-            "valid_time": "time",
-        }
-    return array.assign_coords(
-        {
-            name: (array[name].dims, array[name].values, {"standard_name": standard_name})
-            for name, standard_name in names.items()
-            if name in array.coords
-        }
-    )
-
-
-def _warn_of_absent_fields(present: xr.DataArray, name: object) -> None:
-    absent = np.argwhere(~present.values)
-    if not len(absent):
-        return
-    first = present[tuple(absent[0])]
-    where = [times.stamp(first["time"].values)]
-    where += [f"member {first['number'].values}"] if "number" in first.coords else []
-    where += [f"step {times.hours(times.seconds(first['step']))}"] if "step" in first.coords else []
-    warn(
-        f"{len(absent)} of the {present.size} fields of {name!r} are missing, in "
-        f"{len(np.unique(absent[:, 0]))} forecast(s); the first is {', '.join(where)}. Whatever "
-        "depends on them is NaN. Retrieve them to make those forecasts whole."
-    )
+    truth = join([in_region(part, region) for part in read(source, options)])
+    return labelled(checked(truth, covers, is_truth=True).values)

@@ -1,0 +1,61 @@
+"""The table of formats, and the call that hands each source to its reader."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from itertools import count, groupby
+
+import xarray as xr
+
+from clcp_xr.errors import ClcpError
+from clcp_xr.execution.progress import progress_of
+from clcp_xr.io.readers import cf, netcdf, zarr
+from clcp_xr.io.readers.base import Contents, Options
+from clcp_xr.io.readers.grib import reader as grib
+from clcp_xr.io.sources.paths import ZARR_MARKERS, Finder, Format, Source
+from clcp_xr.metadata.fields import Fields
+
+# A file has the first format that recognises it.
+FORMATS = {
+    "xarray": Format(cf.read, types=(xr.DataArray, xr.Dataset)),
+    "NetCDF": Format(netcdf.read, netcdf.is_netcdf, suffixes=(".nc", ".nc4")),
+    "Zarr": Format(zarr.read, markers=ZARR_MARKERS),
+    "GRIB": Format(grib.read, grib.is_grib, suffixes=grib.SUFFIXES, together=True),
+}
+
+
+def find_sources(given: object, options: Options) -> list[Source]:
+    return Finder(FORMATS, options.storage_options or {}, options.unpack_limit).sources(given)
+
+
+def read(given: object, options: Options) -> list[Fields]:
+    """The fields of one variable, from everything that the user gave."""
+    found = _contents(find_sources(given, options), options)
+    variable, names = options.variable, {name for each in found for name in each.names}
+    is_clear = variable is not None or len(names) == 1
+    if is_clear and (parts := [fields for each in found for fields in each.fields]):
+        return parts
+    if options.grib_keys and is_clear and (variable is None or variable in names):
+        raise ClcpError(
+            f"No field of {variable or min(names)!r} has grib_keys={dict(options.grib_keys)}. "
+            "Open it without them to see what there is."
+        )
+    cause = "Say which variable to read" if variable is None else f"There is no {variable!r}"
+    raise ClcpError(f"{cause}. The variables present are {sorted(names)}; name one.")
+
+
+def _contents(sources: list[Source], options: Options) -> list[Contents]:
+    has_files = any(source.content is None for source in sources)
+    ordered, done = sorted(sources, key=lambda source: FORMATS[source.format].together), count(1)
+    with progress_of("Opening files", show=has_files and options.progress) as report:
+
+        def counted(group: Iterable[Source]) -> Iterator[Source]:
+            for source in group:
+                yield source
+                report(next(done), len(sources))
+
+        return [
+            contents
+            for name, group in groupby(ordered, lambda source: source.format)
+            for contents in FORMATS[name].read(counted(group), options)
+        ]

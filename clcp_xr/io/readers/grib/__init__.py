@@ -1,0 +1,1 @@
+"""GRIB 1 and 2: messages, an index of their headers, and their values, decoded lazily."""

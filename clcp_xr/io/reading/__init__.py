@@ -1,1 +1,0 @@
-"""From files of any format to lazy arrays on the standard axes."""

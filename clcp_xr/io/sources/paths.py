@@ -1,0 +1,198 @@
+"""From what the user names to the files and stores behind it, each recognised by its content."""
+
+from __future__ import annotations
+
+import glob
+import os
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any, NamedTuple
+
+from clcp_xr.errors import ClcpError
+from clcp_xr.io.sources.archives import new_folder, unpack
+
+ZARR_MARKERS = ("zarr.json", ".zmetadata", ".zgroup")
+_URL = re.compile(r"[a-z][a-z0-9+.-]+(://|::)", re.IGNORECASE)
+
+
+class Format(NamedTuple):
+    """How a format is read, and how it is recognised."""
+
+    read: Callable[..., Iterable[Any]]  # from Sources and Options to Contents
+    recognises: Callable[[bytes], bool] | None = None  # a file, by its first 1,024 bytes
+    suffixes: tuple[str, ...] = ()  # in a folder, such a file is refused if broken, not skipped
+    markers: tuple[str, ...] = ()  # the files that make a folder one store
+    types: tuple[type, ...] = ()  # of objects in memory
+    together: bool = False  # all its files must go to the reader in one call
+
+
+@dataclass(frozen=True)
+class Source:
+    """A local file, a store, or an object (the `content`). `name` is what messages call it."""
+
+    format: str
+    name: str
+    location: str
+    stamp: tuple[int, int] | None = None
+    content: Any = None
+
+    @property
+    def path(self) -> Path:
+        return Path(self.location)
+
+    def open_unchanged(self) -> IO[bytes]:
+        """Open the file, unless it was replaced: offsets into the old one would read nonsense."""
+        if not self.path.exists() or _stamp(self.path) != self.stamp:
+            raise ClcpError(
+                f"{self.name} has changed or gone since it was opened, or this worker cannot see "
+                "it. Open it again, from a folder that every worker can read."
+            )
+        return self.path.open("rb")
+
+
+def is_url(location: str) -> bool:
+    return _URL.match(location) is not None
+
+
+@dataclass(frozen=True)
+class Finder:
+    formats: Mapping[str, Format]
+    storage_options: Mapping[str, Any]
+    unpack_limit: float
+
+    def sources(self, given: Any) -> list[Source]:
+        """All that a path, folder, glob, URL or object stands for, or a list of them."""
+        types = {kind: name for name, each in self.formats.items() for kind in each.types}
+        single = (str, os.PathLike, *types)
+        listed = isinstance(given, Iterable) and not isinstance(given, (*single, bytes))
+        items = list(given) if listed and not hasattr(given, "shape") else [given]
+        if not items or not all(isinstance(item, single) for item in items):
+            raise ClcpError(
+                f"Cannot open {given!r:.80}. Give a path, a glob, a URL or an xarray object, or a "
+                "list with at least one of them."
+            )
+        objects: list[Source] = []
+        files: dict[str, Source] = {}
+        for item in items:
+            if name := next((types[kind] for kind in types if isinstance(item, kind)), None):
+                objects.append(Source(name, f"{name} object {len(objects) + 1}", "", content=item))
+            else:
+                files |= {each.location: each for each in self._at(os.fspath(item))}
+        return [*objects, *files.values()]
+
+    def _at(self, text: str) -> list[Source]:
+        found = list(self._remote(text) if is_url(text) else self._local(text))
+        if not found:
+            *others, last = self._file_formats()
+            raise ClcpError(
+                f"No {', '.join(others)} or {last} data was found at {text}. Check the name; a "
+                f"relative one starts from {Path.cwd()}."
+            )
+        return found
+
+    def _local(self, text: str) -> Iterator[Source]:
+        path = Path(text).expanduser()
+        if text and path.exists():
+            yield from self._identify(path, text)
+            return
+        for match in sorted(glob.glob(str(path), recursive=True) if text else []):  # noqa: PTH207
+            if not _is_side_file(match):
+                yield from self._identify(Path(match), match)
+
+    def _remote(self, url: str) -> Iterator[Source]:
+        import fsspec
+
+        try:
+            system, path = fsspec.url_to_fs(url, **self.storage_options)
+            # In a web address, a question mark starts the query.
+            is_pattern = "*" in path or (glob.has_magic(path) and not url.startswith("http"))
+            for match in sorted(system.glob(path)) if is_pattern else [path]:
+                name = system.unstrip_protocol(match) if is_pattern else url
+                if "?" not in match and (store := self._store_format(match, system.isfile)):
+                    yield Source(store, name, name)
+                elif not _is_side_file(match):
+                    yield from self._identify(_download(system, match), name)
+        except ClcpError:
+            raise
+        except ImportError as error:
+            raise ClcpError(f"Reading {url} needs a package that is missing: {error}") from error
+        except Exception as error:  # each file system has errors of its own
+            raise ClcpError(
+                f"Could not read {url} ({type(error).__name__}: {error}). Check the address and "
+                "the connection. A public bucket needs storage_options={'token': 'anon'} on gs:// "
+                "and {'anon': True} on s3://."
+            ) from error
+
+    def _identify(self, path: Path, name: str, in_archive: bool = False) -> Iterator[Source]:
+        if path.is_dir():
+            yield from self._in_folder(path, name, in_archive)
+            return
+        found = self._file_format(path, name)
+        if found == "zip" and not in_archive:
+            yield from self._identify(unpack(path, name, self.unpack_limit), name, True)
+        elif found == "zip":
+            raise ClcpError(f"{name} is an archive inside an archive. Unpack it yourself.")
+        elif found:
+            yield Source(found, name, str(path.resolve()), _stamp(path))
+        elif not path.stat().st_size:
+            raise ClcpError(f"{name} is empty. Retrieve it again, or leave it out.")
+        else:
+            raise ClcpError(
+                f"{name} is not {', '.join(self._file_formats())} or a zip of them: it starts "
+                f"with {_head(path, name)[:24]!r}. Retrieve it again, or leave it out."
+            )
+
+    def _in_folder(self, path: Path, name: str, in_archive: bool) -> Iterator[Source]:
+        if store := self._store_format(str(path), os.path.exists):
+            yield Source(store, name, str(path.resolve()))
+            return
+        suffixes = {suffix for each in self.formats.values() for suffix in each.suffixes}
+        for child in sorted(path.iterdir()):
+            # A folder may hold notes and licences. A broken data file is still refused.
+            if not _is_side_file(child.name) and (
+                child.is_dir() or child.suffix.lower() in suffixes or self._file_format(child, name)
+            ):
+                yield from self._identify(child, f"{name.rstrip('/')}/{child.name}", in_archive)
+
+    def _store_format(self, folder: str, exists: Callable[[str], bool]) -> str | None:
+        for name, each in self.formats.items():
+            if any(exists(f"{folder.rstrip('/')}/{marker}") for marker in each.markers):
+                return name
+        return None
+
+    def _file_format(self, path: Path, name: str) -> str | None:
+        head = _head(path, name)
+        if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+            return "zip"
+        known = self.formats.items()
+        return next((key for key, each in known if each.recognises and each.recognises(head)), None)
+
+    def _file_formats(self) -> list[str]:
+        return sorted(key for key, each in self.formats.items() if each.recognises or each.markers)
+
+
+def _download(system: Any, path: str) -> Path:
+    target = new_folder() / "download"
+    system.get_file(path, str(target))
+    if not target.is_file():
+        raise IsADirectoryError("this is a folder but no Zarr store; name its files with a *")
+    return target
+
+
+def _head(path: Path, name: str) -> bytes:
+    try:
+        with path.open("rb") as file:
+            return file.read(1024)
+    except OSError as error:
+        raise ClcpError(f"Could not read {name}: {error}. Check its permissions.") from error
+
+
+def _is_side_file(name: str) -> bool:
+    return Path(name).name.startswith((".", "__MACOSX")) or name.endswith((".idx", ".index"))
+
+
+def _stamp(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns

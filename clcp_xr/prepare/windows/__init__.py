@@ -1,1 +1,0 @@
-"""What hours a value covers, and its reduction over a window."""
