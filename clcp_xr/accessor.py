@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from clcp_xr.calibration.scope import By, Weights
     from clcp_xr.calibration.settings import Numbers
     from clcp_xr.calibration.updates import Delay
+    from clcp_xr.distributions.public import PredictiveDistribution
     from clcp_xr.io.store.append import Written
     from clcp_xr.models.base import Model
     from clcp_xr.tasks.base import Task
@@ -85,8 +86,8 @@ class ClcpAccessor:
 
     def fit(
         self,
-        task: Task,
-        model: Any,
+        task: Task | None = None,
+        model: Any = None,
         *,
         recipe: Literal["default", "paper"] = "default",
         predictors: Sequence[str] = (),
@@ -100,11 +101,13 @@ class ClcpAccessor:
         progress: bool | None = None,
         **options: Any,
     ) -> Model:
-        """Train a model for a task. It remembers these samples, so that they cannot calibrate it.
+        """Train a model. It remembers these samples, so that they cannot calibrate it.
 
         Parameters
         ----------
-        task : Mask, Band or Labels
+        task : optional
+            None is needed: one model serves any mask or band. Given a `Mask`, a network trains for
+            half as long; with ``recipe="paper"`` it then learns that event alone.
         model : {"emos", "unet", "ndnn"}, torch.nn.Module or scikit-learn classifier
         recipe : {"default", "paper"}
             How a network is trained.
@@ -118,12 +121,19 @@ class ClcpAccessor:
         """
         from clcp_xr.models.fit import fit
         from clcp_xr.prepare.cases import Naming
+        from clcp_xr.tasks.base import Task, require_task
+        from clcp_xr.tasks.registry import remembered
 
+        if model is None and not isinstance(task, Task):
+            task, model = None, task
+        if task is not None:
+            require_task(task)
         return fit(
             self._ds,
-            task,
             model,
             Naming(forecast, truth, sample_dim, member_dim, lead_dim),
+            task=remembered(task),
+            event=getattr(task, "event", None),
             recipe=recipe,
             predictors=predictors,
             seed=seed,
@@ -131,6 +141,37 @@ class ClcpAccessor:
             progress=progress,
             options=options,
         )
+
+    def distribution(
+        self,
+        model: Any = None,
+        *,
+        forecast: str | None = None,
+        truth: str | None = None,
+        sample_dim: str | None = None,
+        member_dim: str | None = None,
+        lead_dim: str | None = None,
+    ) -> PredictiveDistribution:
+        """What a model says of each cell, uncalibrated and unshaped. Lazy; no truth is needed.
+
+        Parameters
+        ----------
+        model : optional
+            As in `calibrate`. A model that gives one thing only, as `Given` does, refuses others.
+
+        Returns
+        -------
+        PredictiveDistribution
+            With ``quantile(q)``, and ``probability(above=...)`` or ``probability(below=...)``.
+        """
+        from clcp_xr.distributions.public import PredictiveDistribution
+        from clcp_xr.models.registry import as_model
+        from clcp_xr.prepare.cases import Naming
+
+        naming = Naming(forecast, truth, sample_dim, member_dim, lead_dim)
+        model = as_model(model, self._ds, naming)
+        cases = model.cases(self._ds, naming, with_truth=False, extra_dims=model.own_dims)
+        return PredictiveDistribution(model.distribution(cases), repr(model))
 
     def losses(
         self,
@@ -251,7 +292,8 @@ class ClcpAccessor:
         xarray.Dataset
             `warning` and `probability` for a mask; `lower`, `median` and `upper` for a band;
             `included` and `probability` for labels. NaN means unknown. The coordinates hold λ and
-            n, and the attributes the promise.
+            n, and the attributes the promise. Where a mask's `probability` is shaped, `chance` is
+            the model's own.
         """
         from clcp_xr.calibration.calibration import record_of
         from clcp_xr.calibration.predict import predict

@@ -23,7 +23,8 @@ import torch
 import xarray as xr
 
 import clcp_xr as clcp
-from clcp_xr.prepare.cases import Naming, find_cases
+from clcp_xr.calibration.problem import Problem
+from clcp_xr.prepare.cases import Naming
 from recipes import real_cases
 
 ALPHA = DELTA = 0.1
@@ -35,6 +36,7 @@ MODELS: dict[str, dict[str, str] | None] = {
     "ndnn": {"model": "ndnn"},
     "paper": {"model": "unet", "recipe": "paper"},
     "unet": {"model": "unet"},
+    "unet-no-task": {"model": "unet"},
 }
 
 
@@ -52,6 +54,8 @@ class Case(NamedTuple):
 
 CASES = {
     "tunisia-mask": Case(real_cases.tunisia, clcp.Mask(above="35 degC")),
+    "tunisia32-mask": Case(real_cases.tunisia, clcp.Mask(above="32 degC")),
+    "tunisia38-mask": Case(real_cases.tunisia, clcp.Mask(above="38 degC")),
     "europe-mask": Case(real_cases.europe, clcp.Mask(below="-10 degC")),
     "tunisia-band": Case(real_cases.tunisia, clcp.Band()),
     "europe-band": Case(real_cases.europe, clcp.Band()),
@@ -88,8 +92,9 @@ def verified(rest: xr.Dataset, sample: str, case: Case, model: Any) -> dict[str,
     count, reports = rest.sizes[sample], []
     if model is not None:
         # Once, in place of once for each split.
-        predictions = model.predict(find_cases(rest, model.inputs, Naming()), case.task)
-        rest, model = rest.assign(predictions), clcp.Given(**{str(n): str(n) for n in predictions})
+        problem, cases = Problem.pose(rest, case.task, model, Naming(), weights=None, by=None)
+        forecast = {name: array for name, array in problem.forecast(cases).items() if array.ndim}
+        rest, model = rest.assign(forecast), clcp.Given(**{name: name for name in forecast})
     shuffled = [np.random.default_rng(split).permutation(count) for split in range(SPLITS)]
     for order in [np.arange(count)] if case.in_order else shuffled:
         parts = np.split(order, [case.calibration or count // 2])
@@ -102,6 +107,15 @@ def verified(rest: xr.Dataset, sample: str, case: Case, model: Any) -> dict[str,
     return {**table.mean(), "exceedance_error": table.exceedance.sem()}
 
 
+def unreliability(ds: xr.Dataset, task: clcp.Mask, model: Any) -> float:
+    """Over the fifths of the range of probability, the largest gap to the observed frequency."""
+    problem, cases = Problem.pose(ds, task, model, Naming(), weights=None, by=None)
+    probability = problem.model.distribution(cases).probability(task.event)
+    error = (probability - task.event.happened(cases)).transpose(*probability.dims).values.ravel()
+    fifth = np.minimum(probability.values.ravel() // 0.2, 4)
+    return float(pd.Series(error).groupby(fifth).mean().abs().max())
+
+
 def compare(cases: list[str], models: list[str], seed: int, keep: Path | None) -> pd.DataFrame:
     rows = {}
     for label in cases:
@@ -112,15 +126,19 @@ def compare(cases: list[str], models: list[str], seed: int, keep: Path | None) -
         train, rest = ds.isel({sample: slice(edge)}), ds.isel({sample: slice(edge, None)})
         for name in models:
             if case.gridded or name in ("raw", "emos"):
-                kept = keep and keep / f"{label}-{name}-{seed}.nc"
-                model, seconds = trained(train, case.task, name, seed, kept)
+                # With no task, one network serves all the cases of a record.
+                task, key = (None, case.load.__name__) if "no-task" in name else (case.task, label)
+                kept = keep and keep / f"{key}-{name}-{seed}.nc"
+                model, seconds = trained(train, task, name, seed, kept)
                 rows[label, name] = {**verified(rest, sample, case, model), "seconds": seconds}
+                if isinstance(case.task, clcp.Mask):
+                    rows[label, name]["unreliability"] = unreliability(rest, case.task, model)
     return pd.DataFrame(rows).T
 
 
 def against_the_paper(table: pd.DataFrame) -> pd.DataFrame:
     """The default U-Net over the paper's, as geometric means of the two ERA5 cases."""
-    columns = table.columns.drop(["exceedance", "exceedance_error"])
+    columns = table.columns.drop(["exceedance", "exceedance_error", "unreliability"])
     ratios = table.xs("unet", level=1)[columns] / table.xs("paper", level=1)[columns]
     means = {
         task: np.sqrt(ratios.loc[f"tunisia-{task}"] * ratios.loc[f"europe-{task}"])
@@ -142,7 +160,8 @@ def main() -> None:
     tables = {seed: compare(given.cases, given.models, seed, given.keep) for seed in given.seeds}
     shown = pd.concat(tables, names=["seed", "case", "model"])
     print(shown.to_string(float_format="{:.4g}".format, na_rep=""))
-    if {"unet", "paper"} <= set(given.models) and set(list(CASES)[:4]) <= set(given.cases):
+    era5 = {f"{place}-{task}" for place in ("tunisia", "europe") for task in ("mask", "band")}
+    if {"unet", "paper"} <= set(given.models) and era5 <= set(given.cases):
         shares = pd.concat({seed: against_the_paper(table) for seed, table in tables.items()})
         overall = pd.concat({"all": np.exp(np.log(shares).groupby(level=1).mean())})
         print("\nThe default U-Net as a share of the paper's, by seed and over all:")

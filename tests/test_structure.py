@@ -18,8 +18,8 @@ LAYERS = [
     "execution",
     "metadata",
     "prepare",
-    "tasks io",
-    "models",
+    "distributions io",
+    "models tasks",
     "calibration",
     "verification",
     "accessor plot datasets",
@@ -47,6 +47,12 @@ def test_imports_point_down():
     assert {(user, used) for user, used in between if HEIGHT[used] >= HEIGHT[user]} == set()
 
 
+def test_models_and_tasks_do_not_know_each_other():
+    users = {(part, name.split(".")[1]) for part, name in imports() if name.startswith("clcp_xr.")}
+    assert {("models", "distributions"), ("tasks", "distributions")} <= users
+    assert not users & {("models", "tasks"), ("tasks", "models")}
+
+
 def test_only_models_know_torch_and_the_core_knows_no_labels():
     users = {(part, name.split(".")[0]) for part, name in imports()}
     assert {part for part, library in users if library == "torch"} == {"models"}
@@ -56,7 +62,7 @@ def test_only_models_know_torch_and_the_core_knows_no_labels():
 def test_the_reference_lists_the_public_surface():
     reference = (PACKAGE.parent / "docs/reference/api.md").read_text()
     listed = set(re.findall(r"^::: clcp_xr\.(\w+)", reference, re.MULTILINE))
-    assert listed - {"accessor"} == set(clcp.__all__)
+    assert listed - {"accessor", "distributions"} == set(clcp.__all__)
     assert all(getattr(clcp, name).__doc__ for name in clcp.__all__)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from math import prod
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -15,9 +16,10 @@ from clcp_xr.calibration.predict import row_levels
 from clcp_xr.calibration.problem import Problem
 from clcp_xr.calibration.record import Record
 from clcp_xr.calibration.settings import Numbers, Rule, lambdas_for
-from clcp_xr.core import risk
+from clcp_xr.core import bisection, risk
 from clcp_xr.errors import ClcpError, warn
 from clcp_xr.prepare.cases import Cases
+from clcp_xr.tasks import advice
 from clcp_xr.tasks.base import Batch, Task
 
 
@@ -25,7 +27,7 @@ def calibrate(problem: Problem, cases: Cases, rule: Rule, *, progress: bool | No
     task = problem.task
     problem.refuse_training_samples(cases)
     operands = problem.operands(cases)
-    precision = task.precision(operands)
+    precision = task.scale.precision(operands)
     grid = rule.grid_levels(task, precision)
     curves = _loss_curves(problem, grid) if rule.control == "mean" else None
     read = score(problem, cases, operands, rule.alphas, also=curves, progress=progress)
@@ -35,7 +37,7 @@ def calibrate(problem: Problem, cases: Cases, rule: Rule, *, progress: bool | No
             "No sample has a cell with both a forecast and a truth. Check that the two overlap in "
             "time and place, and that neither is all missing."
         )
-    task.check_probe(read.probe(), cases, any_loss=bool(scores.has_loss.any()))
+    advice.check_threshold(task, read.probe(), cases, any_loss=bool(scores.has_loss.any()))
     lambda_choice.require_enough(problem, scores, rule)
 
     if rule.control == "mean":
@@ -43,7 +45,7 @@ def calibrate(problem: Problem, cases: Cases, rule: Rule, *, progress: bool | No
         exact = lambda_choice.risk_levels(problem, scores, rule, steps, drops)
     else:
         exact = lambda_choice.conformal_levels(problem, scores, rule)
-    lowest = task.levels_of(np.array(task.lambda_range[:1]), precision)[0]
+    lowest = task.scale.levels_of(np.array([task.scale.lowest]), precision)[0]
     level = np.maximum(exact, lowest)
     if grid is not None:
         level = level.copy(data=lambda_choice.on_grid(level.values, grid))
@@ -57,10 +59,10 @@ def losses(problem: Problem, cases: Cases, lambdas: Numbers) -> xr.DataArray:
     task = problem.task
     values = np.array(lambdas_for(task, "lambdas", lambdas))
     operands = problem.operands(cases)
-    levels = task.levels_of(values, task.precision(operands))
+    levels = task.scale.levels_of(values, task.scale.precision(operands))
 
     def kernel(batch: Batch, _: np.ndarray) -> dict[str, np.ndarray]:
-        return {"loss": task.loss_table(batch, levels)}
+        return {"loss": _loss_table(task, batch, levels)}
 
     reduced = reduce_fields(kernel, {"loss": len(levels)}, operands, cases, problem.scope)
     table = reduced.part("loss", "lam").assign_attrs(long_name="loss", units="1")
@@ -68,10 +70,24 @@ def losses(problem: Problem, cases: Cases, lambdas: Numbers) -> xr.DataArray:
     return cases.as_given(labelled.to_dataset(name="loss"))["loss"]
 
 
+def _loss_table(task: Task, batch: Batch, levels: np.ndarray) -> np.ndarray:
+    """(rows, levels): the loss of every row at every level."""
+    table = np.stack([task.loss(batch, np.full(len(batch), at)) for at in levels], axis=1)
+    falling = (np.diff(table[:, np.argsort(levels)]) <= 0).all(axis=1) | np.isnan(table).all(axis=1)
+    for row in table[~falling]:
+        bisection.require_monotone(task.scale.lambdas_of(levels), row)
+    return table
+
+
 def _loss_curves(problem: Problem, grid: np.ndarray | None) -> tuple[Kernel, Mapping[str, int]]:
     """Risk control needs each sample's whole loss curve, where CLCP needs one point of it."""
-    task: Task = problem.task
-    grid = task.risk_grid if grid is None else grid
+    task = problem.task
+    cell_scores: Any = getattr(task, "cell_scores", None)
+    if grid is None and cell_scores is None:
+        if np.isinf([task.scale.lowest, task.scale.highest]).any():
+            raise ClcpError(f"control='mean' needs values of λ to try for {task!r}. Give grid=.")
+        lambdas = np.linspace(task.scale.lowest, task.scale.highest, 1001)
+        grid = task.scale.levels_of(lambdas, np.dtype(float))
     cells = prod(
         size for dim, size in problem.domain.sizes.items() if dim not in problem.scope.kept
     )
@@ -79,10 +95,10 @@ def _loss_curves(problem: Problem, grid: np.ndarray | None) -> tuple[Kernel, Map
 
     def kernel(batch: Batch, _: np.ndarray) -> dict[str, np.ndarray]:
         if grid is None:
-            scores, costs = task.cell_scores(batch)
+            scores, costs = cell_scores(batch)
             steps, drops = risk.steps_of_scores(scores, batch.weights, costs, width)
         else:
-            steps, drops = risk.steps_of_table(task.loss_table(batch, grid), grid)
+            steps, drops = risk.steps_of_table(_loss_table(task, batch, grid), grid)
         return {"steps": steps, "drops": drops}
 
     return kernel, {"steps": width, "drops": width}
@@ -91,7 +107,9 @@ def _loss_curves(problem: Problem, grid: np.ndarray | None) -> tuple[Kernel, Map
 def _warn_if_useless(record: Record, read: Pass) -> None:
     levels, probe, rule = row_levels(record.level, read.scores.group), read.probe(), record.rule
     for alpha, delta in np.ndindex(levels.shape[-2:]):
-        reason = record.problem.task.useless(probe, levels.values[..., alpha, delta].ravel())
+        reason = advice.useless(
+            record.problem.task, probe, levels.values[..., alpha, delta].ravel()
+        )
         if reason is not None:
             at = f"alpha={rule.alphas[alpha]:g}"
             at += f", delta={rule.deltas[delta]:g}" if rule.deltas else ""

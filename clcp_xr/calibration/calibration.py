@@ -20,6 +20,7 @@ from clcp_xr.models.base import Model
 from clcp_xr.models.registry import model_from_state
 from clcp_xr.prepare.cases import Naming
 from clcp_xr.tasks.base import Task
+from clcp_xr.tasks.wording import words
 
 
 class Calibration:
@@ -84,7 +85,7 @@ class Calibration:
     def critical(self) -> xr.DataArray:
         """For each calibration sample, the least λ at which its loss is at most α."""
         levels = self._record.scores.critical.copy()
-        lambdas = np.maximum(self.task.lambdas_of(levels.values), self.task.lambda_range[0])
+        lambdas = np.maximum(self.task.scale.lambdas_of(levels.values), self.task.scale.lowest)
         return self._record.rule.presented(levels.copy(data=lambdas).rename("critical"))
 
     @property
@@ -148,7 +149,7 @@ class Calibration:
         facts = {"task": attrs["task"], "model": attrs["model"], "alpha": str(self.alpha)}
         facts |= {"delta": str(self.delta)} if self.delta is not None else {}
         facts |= {"lam": _span(summary["lam"])}
-        facts["n"] = f"{_span(summary['n'])} {self.task.counted_samples}"
+        facts["n"] = f"{_span(summary['n'])} {words(self.task).counted_samples}"
         if summary["n_dropped"].any():
             facts["dropped"] = f"{_span(summary['n_dropped'])} with no usable cell"
         if "calibration_start" in attrs:

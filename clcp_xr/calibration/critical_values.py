@@ -15,7 +15,7 @@ from clcp_xr.execution import size_limits
 from clcp_xr.execution.compute import compute
 from clcp_xr.metadata.saved_state import State
 from clcp_xr.prepare.cases import Cases
-from clcp_xr.tasks.base import Batch, Task
+from clcp_xr.tasks.base import Batch
 
 # Private names, since these travel beside the user's own coordinates.
 CRITICAL, USABLE, CODE = "_critical", "_usable", "_code"
@@ -82,14 +82,16 @@ def score(
     cells = prod(size for dim, size in cases.domain.sizes.items() if dim not in scope.kept)
     width = min(cells, max(8, min(64, 200_000 // rows)))
     extra_kernel, extra_widths = also or (None, {})
-    probed = task.probed
+    plain = {*cases.layout.outer, *cases.layout.field}
+    can_probe = all(a.dtype.kind in "biuf" and set(a.dims) <= plain for a in operands.values())
+    probed = tuple(operands) if can_probe else ()
 
     def kernel(batch: Batch, levels: np.ndarray) -> dict[str, np.ndarray]:
         critical = task.critical(batch, alphas)
         probe = _probe(batch, probed, width)
         return {
             "critical": critical,
-            "usable": _usable_rows(task, batch, probe, critical)[:, None],
+            "usable": _usable_rows(batch, probe, critical)[:, None],
             **{_PROBE + name: values for name, values in probe.arrays.items()},
             **(extra_kernel(batch, levels) if extra_kernel else {}),
         }
@@ -124,11 +126,11 @@ def _probe(batch: Batch, names: tuple[str, ...], width: int) -> Batch:
     return Batch({name: batch[name][:, cells] for name in names}, None, (width,))
 
 
-def _usable_rows(task: Task, batch: Batch, probe: Batch, critical: np.ndarray) -> np.ndarray:
+def _usable_rows(batch: Batch, probe: Batch, critical: np.ndarray) -> np.ndarray:
     """Whole fields are searched only where neither a loss nor the probe has settled it."""
     usable = ~np.isnan(critical[:, 0])
     if not usable.all() and probe.arrays:
-        usable |= task.usable(probe).any(axis=1)
+        usable |= probe.usable.any(axis=1)
     if not usable.all():
-        usable[~usable] = task.usable(batch.rows(~usable)).any(axis=1)
+        usable[~usable] = batch.rows(~usable).usable.any(axis=1)
     return usable

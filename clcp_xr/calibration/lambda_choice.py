@@ -13,6 +13,8 @@ from clcp_xr.calibration.problem import Problem
 from clcp_xr.calibration.settings import Rule
 from clcp_xr.core import rank_rule, risk
 from clcp_xr.errors import ClcpError, warn
+from clcp_xr.tasks.advice import NEVER_COVERED
+from clcp_xr.tasks.wording import words
 
 GROUP = "_group"
 """Results have this dimension first, of length one where there are no groups."""
@@ -83,7 +85,7 @@ def require_enough(problem: Problem, scores: Scores, rule: Rule) -> None:
         for at in short[:6]
     ]
     counts += [f"and so for {len(short) - 6} more"] * (len(short) > 6)
-    message = f"{cause} needs at least {needed} calibration {task.counted_samples}; "
+    message = f"{cause} needs at least {needed} calibration {words(task).counted_samples}; "
     message += "; ".join(counts) + "."
     some_left = len(short) < n.size
     if rule.small_groups == "unknown" and some_left:
@@ -104,26 +106,27 @@ def require_reachable(
     at = stuck[0]
     place, alpha = where(problem, levels, at[:-2]), rule.alphas[at[-2]]
     if rule.grid is not None:
-        wanted = problem.task.lambdas_of(exact.values[*at, None])[0]
+        wanted = problem.task.scale.lambdas_of(exact.values[*at, None])[0]
         remedy = f"up to at least {wanted:.6g}" if np.isfinite(wanted) else "upwards"
         raise ClcpError(
             f"No λ of the grid is large enough: {place}its largest, {rule.grid[-1]:g}, does not "
             f"keep the promise at alpha={alpha:g}. Extend the grid {remedy}, or leave grid= out."
         )
+    remedy = NEVER_COVERED.get(problem.task.kind, "Allow larger sets.")
     raise ClcpError(
         f"No λ keeps the promise: {place}on too many samples even the largest set has a loss above "
-        f"alpha={alpha:g}. {problem.task.never_covered} Or use a larger alpha or delta."
+        f"alpha={alpha:g}. {remedy} Or use a larger alpha or delta."
     )
 
 
 def where(problem: Problem, per_group: xr.DataArray, at: np.ndarray) -> str:
     """Such as "for season=JJA, step=2 days, "; empty where there is a single λ."""
     groups = problem.scope.groups
-    words = [f"{groups.dim}={groups.labels[at[0]]}"] if groups else []
+    parts = [f"{groups.dim}={groups.labels[at[0]]}"] if groups else []
     for dim, position in zip(per_group.dims[1:], at[1:], strict=False):
         index = per_group.indexes.get(dim)
-        words.append(f"{dim}={position if index is None else index[position]}")
-    return f"for {', '.join(words)}, " if words else ""
+        parts.append(f"{dim}={position if index is None else index[position]}")
+    return f"for {', '.join(parts)}, " if parts else ""
 
 
 def _or_relax(rule: Rule, n: int, bound: float) -> str:

@@ -9,31 +9,23 @@ from clcp_xr.calibration import promise
 from clcp_xr.calibration.lambda_choice import GROUP
 from clcp_xr.calibration.record import Record
 from clcp_xr.prepare.cases import Cases
+from clcp_xr.tasks.attributes import describe_sets
 
 
 def predict(record: Record, cases: Cases) -> xr.Dataset:
     problem = record.problem
     level = at_leads(record.current_level, record, cases)
     described = record.described(level, at_leads(record.n, record, cases))
-    predictions = record.predictions(cases)
-    level = level.astype(problem.task.precision(predictions)).astype(float)
+    forecast = problem.forecast(cases, record.precision)
+    level = level.astype(problem.task.scale.precision(forecast)).astype(float)
     on_cells = record.rule.presented(_on_cells(level, record, cases))
-    sets = problem.task.issue(cases, predictions, on_cells)
-
-    coords = {name: c.variable for name, c in cases.ds.coords.items() if name not in sets}
-    sets = sets.assign_coords(
-        {
-            name: variable
-            for name, variable in coords.items()
-            if set(variable.dims) <= set(sets.dims)
-        }
-    )
+    sets = xr.Dataset(problem.task.sets(forecast, on_cells, cases)).copy()
+    describe_sets(problem.task, sets, cases)
     for name, per_group in described.items():
         values = record.rule.presented(_on_cells(per_group, record, cases))
         sets = sets.assign_coords({name: values.assign_attrs(per_group.attrs)})
     sets.attrs = promise.attributes(record, cases)
-    layout = cases.layout
-    return cases.as_given(sets.transpose(*layout.outer, ..., *layout.field, missing_dims="ignore"))
+    return cases.as_given(cases.labelled(sets))
 
 
 def at_leads(per_group: xr.DataArray, record: Record, cases: Cases) -> xr.DataArray:

@@ -9,13 +9,15 @@ import numpy as np
 import xarray as xr
 
 from clcp_xr.calibration.scope import By, Scope, Weights, with_labels
+from clcp_xr.distributions.base import Forecast
+from clcp_xr.distributions.shaping import Shaped
 from clcp_xr.errors import ClcpError, warn
 from clcp_xr.metadata import grids, times
 from clcp_xr.metadata.domain import Domain
-from clcp_xr.models.base import FittedModel, Model
+from clcp_xr.models.base import Model
 from clcp_xr.models.ensemble import Ensemble
 from clcp_xr.models.registry import as_model
-from clcp_xr.prepare.cases import Cases, Naming, find_cases
+from clcp_xr.prepare.cases import Cases, Naming
 from clcp_xr.prepare.new_cases import conform
 from clcp_xr.tasks.base import Task, require_task
 
@@ -35,17 +37,13 @@ class Problem:
         model = as_model(model, ds, naming)
         if weights is not None and not task.takes_weights:
             raise ClcpError(f"weights= cannot reach inside the loss of {task!r}. Apply them there.")
-        model.check_task(task)
-        ds, extra_dims = with_labels(ds, by), model.input_dims(task)
-        if isinstance(model, FittedModel):
-            domain = model.training.domain
-            cases = conform(
-                ds, domain, model.inputs, naming, with_truth=True, extra_dims=extra_dims
+        if task.own_dims and isinstance(model, Ensemble):  # its members may be codes, or features
+            raise ClcpError(
+                f"The raw ensemble has no probabilities for {task!r}. Name yours with "
+                "clcp.Given(probability=...), or fit a classifier."
             )
-        else:
-            cases = find_cases(
-                ds, model.inputs, naming, unitless=model.unitless, extra_dims=extra_dims
-            )
+        ds = with_labels(ds, by)
+        cases = model.cases(ds, naming, with_truth=True, extra_dims=_extra_dims(ds, task, model))
         return cls(task, model, cases.domain, Scope.read(cases, weights=weights, by=by)), cases
 
     def cases(self, ds: xr.Dataset, naming: Naming, *, with_truth: bool) -> Cases:
@@ -58,7 +56,7 @@ class Problem:
             self.model.inputs,
             naming,
             with_truth=with_truth,
-            extra_dims=self.model.input_dims(self.task),
+            extra_dims=_extra_dims(ds, self.task, self.model),
         )
         self._warn_of_other_members(cases.domain)
         return cases
@@ -81,16 +79,29 @@ class Problem:
                     "hold. Label them as before, or calibrate on this ensemble."
                 )
 
-    def predictions(self, cases: Cases) -> xr.Dataset:
-        return self.model.predict(cases, self.task)
+    def forecast(self, cases: Cases, precision: str | None = None) -> Forecast:
+        """From the model, through its shaping, to what the task asks for.
 
-    def operands(self, cases: Cases) -> dict[str, xr.DataArray]:
-        return self.task.operands(cases, self.predictions(cases))
+        In no more than a calibration's `precision`, so that ties stay ties.
+        """
+        distribution = self.model.distribution(cases)
+        if self.model.shaping is not None:
+            distribution = Shaped(distribution, self.model.shaping)
+        forecast = self.task.ask(distribution)
+        if precision == "float32":
+            return {name: array.astype(np.float32) for name, array in forecast.items()}
+        return forecast
+
+    def operands(self, cases: Cases, precision: str | None = None) -> Forecast:
+        """The arrays of a batch."""
+        forecast = self.forecast(cases, precision)
+        forecast.pop("chance", None)  # for people: no set is made from it
+        return forecast | self.task.observed(forecast, cases)
 
     def trained_on(self, cases: Cases) -> np.ndarray:
         """The samples of `cases` that the model was fitted on."""
-        fitted = self.model.training.samples if isinstance(self.model, FittedModel) else None
-        return shared_samples(cases, fitted)
+        training = self.model.training
+        return shared_samples(cases, training.samples if training else None)
 
     def refuse_training_samples(self, cases: Cases) -> None:
         shared = self.trained_on(cases)
@@ -101,6 +112,11 @@ class Problem:
                 "it looks better than it is. Calibrate on other days; ds.clcp.split() keeps them "
                 "apart."
             )
+
+
+def _extra_dims(ds: xr.Dataset, task: Task, model: Model) -> tuple[str, ...]:
+    """Classes come with the data only where the user gives their probabilities."""
+    return model.own_dims or tuple(dim for dim in task.own_dims if dim in getattr(ds, "dims", ()))
 
 
 def shared_samples(cases: Cases, earlier: np.ndarray | None) -> np.ndarray:

@@ -10,7 +10,8 @@ import pandas as pd
 from clcp_xr.calibration.record import Record, sample_labels
 from clcp_xr.metadata import times
 from clcp_xr.prepare.cases import Cases
-from clcp_xr.tasks.base import percent
+from clcp_xr.tasks import wording
+from clcp_xr.tasks.wording import percent, words
 
 
 def kind(record: Record) -> str:
@@ -25,13 +26,13 @@ def in_words(record: Record) -> str:
     rule, task = record.rule, record.problem.task
     alpha = rule.alphas[0] if len(rule.alphas) == 1 else None
     units = record.problem.domain.units
-    outcome = task.outcome(alpha, single_cell=_single_cell(record), units=units)
+    outcome = wording.outcome(task, alpha, single_cell=_single_cell(record), units=units)
     if rule.control == "mean":
         bound = "alpha" if alpha is None else f"{alpha:g}"
-        sentence = f"Averaged over {task.occasions}, {task.loss_name} is at most {bound}"
+        sentence = f"Averaged over {words(task).occasions}, {words(task).loss} is at most {bound}"
     else:
         share = percent(1 - rule.deltas[0]) if len(rule.deltas) == 1 else "a share 1 - delta"
-        sentence = f"On at least {share} of {task.occasions}, {outcome}"
+        sentence = f"On at least {share} of {words(task).occasions}, {outcome}"
     sentence += ", with cells counted by their weights" * (record.problem.scope.weights is not None)
     separate = " and ".join(map(repr, _separate(record)))
     sentence += f"; this is so for each {separate} separately" * bool(separate)
@@ -72,7 +73,7 @@ def attributes(record: Record, cases: Cases | None = None) -> dict[str, Any]:
     """What every output says of where it came from."""
     rule, problem = record.rule, record.problem
     attrs: dict[str, Any] = {
-        "title": f"Calibrated {problem.task.title}",
+        "title": f"Calibrated {words(problem.task).title}",
         "promise": in_words(record),
         "promise_kind": kind(record),
         "task": repr(problem.task),
@@ -95,9 +96,7 @@ def attributes(record: Record, cases: Cases | None = None) -> dict[str, Any]:
         attrs["updated_through"] = span[1]
     if problem.domain.window is not None:
         attrs |= problem.domain.window.to_attrs()
-    # Whatever says that the input is synthetic, or whose it is, must reach the output.
-    inherited = {} if cases is None else cases.ds.attrs
-    return attrs | {key: inherited[key] for key in ("source", "comment") if key in inherited}
+    return attrs | ({} if cases is None else cases.provenance)
 
 
 def _number_or_list(values: tuple[float, ...]) -> float | np.ndarray:

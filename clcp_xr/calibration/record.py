@@ -18,8 +18,9 @@ from clcp_xr.metadata.saved_state import State
 from clcp_xr.models.base import model_state
 from clcp_xr.models.registry import model_from_state
 from clcp_xr.prepare.cases import Cases
-from clcp_xr.tasks.probabilities import ProbabilityTask
 from clcp_xr.tasks.registry import task_from_state, task_state
+from clcp_xr.tasks.scales import ProbabilityScale
+from clcp_xr.tasks.wording import words
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,18 +57,13 @@ class Record:
     def n(self) -> xr.DataArray:
         return counted(self.problem, self.scores, self.scores.has_loss)
 
-    def predictions(self, cases: Cases) -> xr.Dataset:
-        """In no more precision than the calibration's, so that ties stay ties."""
-        predictions = self.problem.predictions(cases)
-        return predictions.astype(np.float32) if self.precision == "float32" else predictions
-
     def operands(self, cases: Cases) -> dict[str, xr.DataArray]:
-        return self.problem.task.operands(cases, self.predictions(cases))
+        return self.problem.operands(cases, self.precision)
 
     def described(self, level: xr.DataArray, n: xr.DataArray) -> dict[str, xr.DataArray]:
         """λ, n and any probability threshold, as they appear in outputs."""
         task = self.problem.task
-        lam = task.lambdas_of(level.values)
+        lam = task.scale.lambdas_of(level.values)
         grid = self.rule.grid_levels(task, np.dtype(self.precision))
         if grid is not None:
             # The very values that were typed, which 1 + level may miss by rounding.
@@ -75,9 +71,9 @@ class Record:
             lam = np.where(grid[nearest] == level.values, np.array(self.rule.grid)[nearest], lam)
         values = {
             "lam": (level.copy(data=lam), "calibrated lambda"),
-            "n": (n.astype(np.int32), f"number of calibration {task.counted_samples}"),
+            "n": (n.astype(np.int32), f"number of calibration {words(task).counted_samples}"),
         }
-        if isinstance(task, ProbabilityTask):
+        if isinstance(task.scale, ProbabilityScale):
             values["probability_threshold"] = (0.0 - level, "least probability that is in the set")
         return {
             name: array.rename(name).assign_attrs(long_name=text, units="1")

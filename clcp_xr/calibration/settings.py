@@ -89,7 +89,7 @@ class Rule:
         return result
 
     def grid_levels(self, task: Task, precision: np.dtype) -> np.ndarray | None:
-        return None if self.grid is None else task.levels_of(np.array(self.grid), precision)
+        return None if self.grid is None else task.scale.levels_of(np.array(self.grid), precision)
 
     def least_samples(self, task: Task) -> int:
         if self.control == "loss":
@@ -138,7 +138,7 @@ def samples_needed(delta: float, confidence: float | None = None) -> int:
 
 def lambdas_for(task: Task, keyword: str, given: Numbers) -> tuple[float, ...]:
     values = _numbers(keyword, given)
-    lowest, highest = task.lambda_range
+    lowest, highest = task.scale.lowest, task.scale.highest
     # A grid made by adding up steps ends a rounding error past its last value.
     if min(values) < lowest - 1e-12 or max(values) > highest + 1e-12:
         raise ClcpError(

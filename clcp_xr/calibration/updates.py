@@ -120,7 +120,7 @@ def _replayed(
         """(samples, streams), with NaN outside each sample's own group."""
         codes = np.arange(streams[0]).reshape(-1, *[1] * (of.group.ndim - 1))
         inside = (of.group.values[:, None] == codes)[..., None]
-        positions = np.where(inside, task.to_line(of.critical.values)[:, None], np.nan)
+        positions = np.where(inside, task.scale.to_line(of.critical.values)[:, None], np.nan)
         return np.broadcast_to(positions[..., None], (len(positions), *streams)).reshape(
             len(positions), -1
         )
@@ -129,13 +129,13 @@ def _replayed(
     lags = lag.variable.set_dims(dict(level.sizes)).transpose(*level.dims).values.ravel()
     known = np.searchsorted(times, times[:, None] - lags, side="right")
     known = np.minimum(known, np.arange(len(times))[:, None])
-    start = task.to_line(level.values).ravel()
+    start = task.scale.to_line(level.values).ravel()
     deltas = np.broadcast_to(record.rule.deltas, streams).ravel()
     step = tracking.step_size(by_stream(record.scores), start)
     issued, last = tracking.replay(by_stream(scores), known, start, step, deltas)
 
     def as_levels(positions: np.ndarray) -> np.ndarray:
-        levels = np.where(positions == start, level.values.ravel(), task.from_line(positions))
+        levels = np.where(positions == start, level.values.ravel(), task.scale.from_line(positions))
         grid = record.rule.grid_levels(task, np.dtype(record.precision))
         if grid is not None:
             # Past the top of the grid, leaving it is the only way to keep the promise.

@@ -24,9 +24,7 @@ def calibrate(
     below: options.Below = None,
     band: options.Band = False,
     minimum: options.Minimum = None,
-    model: Annotated[
-        Path | None, flag("FILE", "From fit, with its task. By default, the raw ensemble.")
-    ] = None,
+    model: Annotated[Path | None, flag("FILE", "From fit. By default, the raw ensemble.")] = None,
     start: options.Start = None,
     end: options.End = None,
     weights: Annotated[
@@ -63,7 +61,7 @@ def calibrate(
     from clcp_xr.cli import inputs, outputs, summaries
 
     fitted = None if model is None else inputs.model(model)
-    task = inputs.task(above, below, band, minimum, fitted)
+    task = inputs.task(above, below, band, minimum) or inputs.default_task(fitted)
     with (
         outputs.claimed(out, [pairs, model, above, below], overwrite=overwrite),
         joined(scheduler, [pairs]),

@@ -34,11 +34,12 @@ def fit(
 ) -> Report:
     """Train a model, for sharper sets than the raw ensemble gives.
 
-    Keep later days back with --end: those that train a model cannot calibrate it.
+    One model serves any mask or band. A task given here is the one that calibrate takes by
+    default. Keep later days back with --end: those that train a model cannot calibrate it.
 
     \b
     Example:
-      clcp fit pairs.zarr --end 2015 --above '35 degC' --model unet --out unet.nc
+      clcp fit pairs.zarr --end 2015 --model unet --out unet.nc
     """
     from clcp_xr.cli import inputs, outputs, summaries
 

@@ -14,7 +14,8 @@ from clcp_xr.calibration.calibration import Calibration, record_of
 from clcp_xr.cli.console import Report
 from clcp_xr.cli.printout import listing, plain, rows, table
 from clcp_xr.metadata import axes
-from clcp_xr.models.base import FittedModel, Model
+from clcp_xr.models.base import Model
+from clcp_xr.tasks.registry import task_from_state
 
 _SUMMARY = (
     *("n", "exceedance", "exceedance_lower", "exceedance_upper", "mean_loss", "mean_size"),
@@ -60,8 +61,9 @@ def _updated_days(calibration: Calibration) -> int:
 
 def model(model: Model) -> Report:
     facts: dict[str, Any] = {"content": "model", "model": repr(model)}
-    if isinstance(model, FittedModel):
-        facts["task"] = repr(model.training.task)
+    if model.training is not None:
+        if model.training.task is not None:
+            facts["task"] = repr(task_from_state(model.training.task))
         if period := promise.period(model.training.samples):
             facts["training_start"], facts["training_end"] = period
     return Report(facts, listing(facts))

@@ -74,7 +74,7 @@ def _run(folder: Path, summers: int, epochs: int) -> xr.Dataset:
 
     reports = {}
     for name, task in _TASKS.items():
-        _say(f"Training a small U-Net for the {task.title}, then calibrating and verifying")
+        _say(f"Training a small U-Net for the {name}, then calibrating and verifying")
         unet = train.clcp.fit(task, "unet", width=8, depth=2, epochs=epochs, progress=False)
         for label, model in zip(_MODELS, (None, unet), strict=True):
             cal = calib.clcp.calibrate(task, model, alpha=_ALPHA, delta=_DELTA, progress=False)

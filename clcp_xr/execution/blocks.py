@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from math import prod
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -63,6 +64,21 @@ def gathered_together(
     # Peer-to-peer rechunking goes through disk and restarts when a worker is lost.
     with dask.config.set({"array.rechunk.method": "tasks"}):
         return {name: _rechunked(array, chunks) for name, array in arrays.items()}
+
+
+def elementwise(function: Any, *arrays: xr.DataArray, dtypes: Sequence[Any]) -> Any:
+    """Apply a NumPy function cell by cell, lazily, whatever the chunks. Results have no attrs."""
+    results = xr.apply_ufunc(
+        function,
+        *xr.unify_chunks(*arrays),
+        dask="parallelized",
+        output_dtypes=list(dtypes),
+        output_core_dims=[()] * len(dtypes),
+        keep_attrs="drop_conflicts",  # for the coordinates
+    )
+    for result in results if len(dtypes) > 1 else [results]:
+        result.attrs = {}
+    return results
 
 
 def over_members(

@@ -17,10 +17,11 @@ from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from clcp_xr.errors import ClcpError
 from clcp_xr.io.atomic import written_whole
+from clcp_xr.io.migrations import upgraded
 from clcp_xr.io.writers import cf
 from clcp_xr.metadata.saved_state import State
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _VERSION, _CONTENT, _DIGEST = "clcp_format_version", "clcp_content", "clcp_sha256"
 _DATE_FIELDS = ("year", "month", "day", "hour", "minute", "second", "microsecond")
 
@@ -58,7 +59,8 @@ def read(path: str | os.PathLike[str]) -> tuple[str, State]:
             _check_header(file, path)
             if file.getncattr(_DIGEST) != _digest(file):
                 raise damaged(path, "its checksum does not match its contents")
-            return str(file.getncattr(_CONTENT)), _read_state(file.groups["state"])
+            content, version = str(file.getncattr(_CONTENT)), int(file.getncattr(_VERSION))
+            return content, upgraded(_read_state(file.groups["state"]), content, version)
     except ClcpError:
         raise
     except PermissionError as error:

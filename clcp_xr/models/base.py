@@ -4,60 +4,69 @@ from __future__ import annotations
 
 import os
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import xarray as xr
 
-from clcp_xr.errors import ClcpError, warn
+from clcp_xr.distributions.base import Distribution
+from clcp_xr.distributions.shaping import Shaping
+from clcp_xr.errors import warn
 from clcp_xr.io import saved_files
 from clcp_xr.metadata.domain import Domain
 from clcp_xr.metadata.saved_state import State
-from clcp_xr.prepare.cases import Cases
-from clcp_xr.tasks.base import Task
-from clcp_xr.tasks.registry import task_from_state, task_state
+from clcp_xr.prepare.cases import Cases, Naming, find_cases
+from clcp_xr.prepare.new_cases import conform
 
 
 class Model(ABC):
-    """Turns forecasts into the predictions that a task builds its sets on."""
+    """Turns forecasts into a predictive distribution."""
 
     kind: ClassVar[str]
     """Its name in saved files, and in `models.registry`."""
-
-    @property
-    def inputs(self) -> tuple[str, ...]:
-        """The variables of `cases.ds` that it reads. Here the forecast is always "forecast"."""
-        return ("forecast",)
-
-    @property
-    def unitless(self) -> tuple[str, ...]:
-        """The inputs whose `units` attribute means nothing."""
-        return ()
-
-    def input_dims(self, task: Task) -> tuple[str, ...]:
-        """Dimensions that its inputs have and the truth lacks, apart from members."""
-        return task.extra_dims
+    inputs: tuple[str, ...] = ("forecast",)
+    """The variables of `cases.ds` that it reads. Here the forecast is always "forecast"."""
+    unitless: tuple[str, ...] = ()
+    """The inputs whose `units` attribute means nothing."""
+    own_dims: tuple[str, ...] = ()
+    """Dimensions that its inputs have and the truth lacks, apart from members."""
+    training: Training | None = None
+    """If it was fitted here. Its cases then come on the grid and in the units of that domain,
+    though their leads may be a subset and their number of members another."""
+    shaping: Shaping | None = None
 
     @abstractmethod
-    def check_task(self, task: Task) -> None:
-        """Refuse a task that this model cannot serve."""
+    def distribution(self, cases: Cases) -> Distribution:
+        """Over `cases.layout.outer` and the field. Lazy if the cases are."""
 
-    @abstractmethod
-    def predict(self, cases: Cases, task: Task) -> xr.Dataset:
-        """The variables in `task.predictions`, over `cases.layout.outer` and the field.
+    def cases(
+        self, ds: xr.Dataset, naming: Naming, *, with_truth: bool, extra_dims: Sequence[str]
+    ) -> Cases:
+        if self.training is not None:
+            domain = self.training.domain
+            return conform(
+                ds, domain, self.inputs, naming, with_truth=with_truth, extra_dims=extra_dims
+            )
+        # Even where the truth is not needed, it says which units and cells are meant.
+        with_truth = with_truth or (naming.truth or "truth") in ds
+        return find_cases(
+            ds,
+            self.inputs,
+            naming,
+            with_truth=with_truth,
+            unitless=self.unitless,
+            extra_dims=extra_dims,
+        )
 
-        Lazy if the cases are; NaN where the forecast is missing; quantiles in `cases.units`. The
-        Dataset's attribute ``minimum`` may declare a value that no band edge goes below.
-        """
-
-    @abstractmethod
-    def to_state(self) -> State: ...
+    def to_state(self) -> State:
+        return State()
 
     @classmethod
-    @abstractmethod
     def from_state(cls, state: State, supplied: Any = None) -> Self:
         """Rebuild the model. `supplied` is the `model=` of `clcp.load`: the user's own code."""
+        return cls()
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = True) -> None:
         """Write the model alone to one NetCDF file, which `clcp.load` reads. No pickle is used."""
@@ -66,52 +75,38 @@ class Model(ABC):
 
 @dataclass(frozen=True, eq=False)
 class Training:
-    """What a model was fitted on, and for."""
+    """What a model was fitted on."""
 
-    task: Task
     domain: Domain
     samples: np.ndarray | None
+    task: State | None
+    """Any task that was named with it, kept unread for the command to calibrate by default."""
 
     @classmethod
-    def of(cls, cases: Cases, task: Task) -> Training:
+    def of(cls, cases: Cases, task: State | None) -> Training:
         if cases.samples is None:
             warn(
                 f"{cases.layout.sample!r} has no labels, so calibrating on training samples "
                 "cannot be noticed. Use ds.clcp.split(), which adds them."
             )
-        return cls(task, cases.domain, cases.samples)
+        return cls(cases.domain, cases.samples, task)
 
     def to_state(self) -> State:
         return State(
             arrays={} if self.samples is None else {"samples": self.samples},
-            parts={"task": task_state(self.task), "domain": self.domain.to_state()},
+            parts={"domain": self.domain.to_state(), **({"task": self.task} if self.task else {})},
         )
 
     @classmethod
     def from_state(cls, state: State) -> Training:
-        return cls(
-            task_from_state(state.parts["task"]),
-            Domain.from_state(state.parts["domain"]),
-            state.arrays.get("samples"),
-        )
-
-
-class FittedModel(Model):
-    """A model trained here.
-
-    The cases that reach `predict` have been brought to the grid, order and units of
-    `training.domain`. Their leads may be a subset, and their member count may differ.
-    """
-
-    training: Training
-
-    def check_task(self, task: Task) -> None:
-        if task != self.training.task:
-            raise ClcpError(
-                f"This model was fitted for {self.training.task!r}, not for {task!r}. "
-                "Use that task, or fit a model for this one."
-            )
+        domain = Domain.from_state(state.parts["domain"])
+        return cls(domain, state.arrays.get("samples"), state.parts.get("task"))
 
 
 def model_state(model: Model) -> State:
-    return State({"kind": model.kind}, parts={"own": model.to_state()})
+    parts = {"own": model.to_state()}
+    if model.training is not None:
+        parts["training"] = model.training.to_state()
+    if model.shaping is not None:
+        parts["shaping"] = State(asdict(model.shaping))
+    return State({"kind": model.kind}, parts=parts)

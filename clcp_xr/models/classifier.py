@@ -3,22 +3,23 @@
 from __future__ import annotations
 
 import hashlib
+from collections.abc import Hashable, Sequence
 from copy import deepcopy
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from clcp_xr.distributions.one_answer import ClassProbabilities
 from clcp_xr.errors import ClcpError
 from clcp_xr.execution import blocks
 from clcp_xr.metadata import axes
 from clcp_xr.metadata.saved_state import State
-from clcp_xr.models.base import FittedModel, Model, Training
+from clcp_xr.models.base import Model
 from clcp_xr.prepare.cases import Cases, Naming, find_cases
 from clcp_xr.prepare.variables import select
-from clcp_xr.tasks.base import Task
-from clcp_xr.tasks.labels import Labels
 
 _WITNESS_ROWS = 16
 
@@ -27,6 +28,7 @@ class Classifier(Model):
     """A classifier that the user fitted. Its features lie along a dimension of `forecast`."""
 
     kind = "classifier"
+    unitless = ("forecast",)
 
     def __init__(self, estimator: Any, feature_dim: str) -> None:
         if not (hasattr(estimator, "predict_proba") and hasattr(estimator, "classes_")):
@@ -36,34 +38,27 @@ class Classifier(Model):
             )
         # A copy, so that fitting the user's object again cannot change a calibration.
         self._estimator, self._feature_dim = deepcopy(estimator), feature_dim
+        self.own_dims = (feature_dim,)
 
-    @property
-    def unitless(self) -> tuple[str, ...]:
-        return ("forecast",)
+    def distribution(self, cases: Cases) -> ClassProbabilities:
+        return ClassProbabilities(cases, repr(self), partial(self._along, cases))
 
-    def input_dims(self, task: Task) -> tuple[str, ...]:
-        return (self._feature_dim,)
-
-    def check_task(self, task: Task) -> None:
-        _require_labels(task)
-
-    def predict(self, cases: Cases, task: Task) -> xr.Dataset:
-        labels = _require_labels(task)
+    def _along(self, cases: Cases, dim: str, listed: Sequence[Hashable]) -> xr.DataArray:
         known = np.asarray(self._estimator.classes_).tolist()
-        classes = known + [label for label in labels.costs or () if label not in known]
+        classes = known + [label for label in listed if label not in known]
         features = blocks.gathered(self._features(cases), cases.layout.sample, [self._feature_dim])
         probability = xr.apply_ufunc(
             _probabilities,
             features,
             kwargs={"estimator": self._estimator, "classes": len(classes)},
             input_core_dims=[[self._feature_dim]],
-            output_core_dims=[[labels.dim]],
+            output_core_dims=[[dim]],
             output_dtypes=[np.float64],
             dask="parallelized",
-            dask_gufunc_kwargs={"output_sizes": {labels.dim: len(classes)}},
+            dask_gufunc_kwargs={"output_sizes": {dim: len(classes)}},
             keep_attrs="drop_conflicts",
         )
-        return probability.assign_coords({labels.dim: classes}).to_dataset(name="probability")
+        return probability.assign_coords({dim: classes})
 
     def _features(self, cases: Cases) -> xr.DataArray:
         """In the order of the columns that it was fitted on, if both have names."""
@@ -106,8 +101,7 @@ class Classifier(Model):
                 f"This was made with a fitted {wanted}, which only pickle could store. Pass that "
                 "same classifier: clcp.load(path, model=classifier)."
             )
-        model = cls.__new__(cls)
-        Classifier.__init__(model, supplied, state.settings["feature_dim"])
+        model = cls(supplied, state.settings["feature_dim"])
         now, before = model._witness(), state.arrays["witness"]
         same_classes = np.asarray(supplied.classes_).tolist() == state.arrays["classes"].tolist()
         if not (same_classes and now.shape == before.shape and np.allclose(now, before, atol=1e-6)):
@@ -126,24 +120,7 @@ class Classifier(Model):
         return f"Classifier({type(self._estimator).__name__})"
 
 
-class FittedClassifier(Classifier, FittedModel):
-    """A classifier fitted here, which therefore knows its training samples."""
-
-    kind = "fitted_classifier"
-
-    def to_state(self) -> State:
-        state = super().to_state()
-        return State(state.settings, state.arrays, {"training": self.training.to_state()})
-
-    @classmethod
-    def from_state(cls, state: State, supplied: Any = None) -> Self:
-        model = super().from_state(state, supplied)
-        model.training = Training.from_state(state.parts["training"])
-        return model
-
-
-def fit_classifier(ds: xr.Dataset, task: Task, estimator: Any, naming: Naming) -> FittedClassifier:
-    _require_labels(task)
+def fit_classifier(ds: xr.Dataset, estimator: Any, naming: Naming) -> tuple[Classifier, Cases]:
     dim = feature_dim(ds, naming)
     cases = find_cases(ds, ["forecast"], naming, unitless=["forecast"], extra_dims=[dim])
     loaded = cases.ds.compute()
@@ -152,10 +129,14 @@ def fit_classifier(ds: xr.Dataset, task: Task, estimator: Any, naming: Naming) -
     rows, labels = features.values.reshape(-1, features.shape[-1]), truth.values.ravel()
     complete = ~(pd.isna(rows).any(axis=1) | pd.isna(labels) | pd.Index(labels).isin([""]))
     estimator = deepcopy(estimator)
-    estimator.fit(rows[complete], labels[complete])
-    model = FittedClassifier(estimator, dim)
-    model.training = Training.of(cases, task)
-    return model
+    try:
+        estimator.fit(rows[complete], labels[complete])
+    except ValueError as error:
+        raise ClcpError(
+            f"The classifier could not be fitted ({error}). It needs classes as the truth, as for "
+            "clcp.Labels; for a quantity, fit 'emos'."
+        ) from error
+    return Classifier(estimator, dim), cases
 
 
 def feature_dim(ds: xr.Dataset, naming: Naming) -> str:
@@ -170,15 +151,6 @@ def feature_dim(ds: xr.Dataset, naming: Naming) -> str:
         )
     axes.require_unique(ds, dims[0])
     return dims[0]
-
-
-def _require_labels(task: Task) -> Labels:
-    if not isinstance(task, Labels):
-        raise ClcpError(
-            f"A classifier gives classes, not the predictions of {task!r}. Use clcp.Labels, or "
-            "store its probabilities and name them with clcp.Given."
-        )
-    return task
 
 
 def _probabilities(features: np.ndarray, estimator: Any, classes: int) -> np.ndarray:

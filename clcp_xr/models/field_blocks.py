@@ -21,7 +21,7 @@ from clcp_xr.prepare.cases import Cases, require_numbers
 
 Arrays = Mapping[str, np.ndarray]
 Kernel = Callable[[Arrays], np.ndarray]
-"""From a block to its outputs, which lie along the member axis."""
+"""From a block to its outputs in float64, which lie along the member axis."""
 
 
 def predictor_names(given: str | Sequence[str] | None) -> tuple[str, ...]:
@@ -78,8 +78,8 @@ def block_count(arrays: Mapping[str, Any]) -> int | None:
 
 
 def mapped(
-    kernel: Kernel, arrays: Mapping[str, Any], cases: Cases, outputs: Sequence[str], dtype: Any
-) -> xr.Dataset:
+    kernel: Kernel, arrays: Mapping[str, Any], cases: Cases, outputs: int
+) -> list[xr.DataArray]:
     """Apply `kernel` to each block of `arranged` arrays, lazily if they are lazy."""
     if block_count(arrays) is None:
         result = kernel(arrays)
@@ -97,13 +97,13 @@ def mapped(
             tuple(arrays),
             *arrays.values(),
             name=f"predict-{token}",
-            chunks=(samples, leads, (len(outputs),), *field),
-            meta=np.empty((0,) * (3 + len(field)), dtype),
+            chunks=(samples, leads, (outputs,), *field),
+            meta=np.empty((0,) * (3 + len(field))),
         )
     dims = (*cases.layout.outer, *cases.layout.field)
     lead = 0 if cases.layout.lead is None else slice(None)
     coords = {name: c.variable for name, c in cases.ds.coords.items() if set(c.dims) <= set(dims)}
-    return xr.Dataset({name: (dims, result[:, lead, i]) for i, name in enumerate(outputs)}, coords)
+    return [xr.DataArray(xr.Variable(dims, result[:, lead, i]), coords) for i in range(outputs)]
 
 
 def _on_block(kernel: Kernel, names: Sequence[str], *arrays: np.ndarray) -> np.ndarray:

@@ -8,57 +8,63 @@ from typing import Any
 import xarray as xr
 
 from clcp_xr.errors import ClcpError
-from clcp_xr.models.base import FittedModel
+from clcp_xr.metadata.saved_state import State
+from clcp_xr.models.base import Model, Training
+from clcp_xr.models.field_blocks import predictor_names
 from clcp_xr.models.registry import is_torch_module
 from clcp_xr.prepare.cases import Naming, find_cases
-from clcp_xr.tasks.base import Task, require_task
+from clcp_xr.prepare.thresholds import Event
 
 
 def fit(
     ds: xr.Dataset,
-    task: Task,
     model: Any,
     naming: Naming,
     *,
+    task: State | None,
+    event: Event | None,
     recipe: str,
     predictors: Sequence[str],
     seed: int,
     device: str,
     progress: bool | None,
     options: dict[str, Any],
-) -> FittedModel:
-    require_task(task)
+) -> Model:
+    """`task` is only remembered. `event` is that of a mask, which a network may be trained for."""
     predictors = (predictors,) if isinstance(predictors, str) else tuple(predictors)
-    if (naming.truth or "truth") in predictors:
+    if any(isinstance(name, str) and name == (naming.truth or "truth") for name in predictors):
         raise ClcpError("The truth is not known at forecast time. Take it out of predictors=.")
-    is_network = is_torch_module(model) or (isinstance(model, str) and model in ("unet", "ndnn"))
-    if not is_network and recipe != "default":
-        raise ClcpError(f"recipe={recipe!r} is for 'unet' and 'ndnn'. Leave it out.")
-    if hasattr(model, "fit") and not is_network:
-        from clcp_xr.models.classifier import fit_classifier
-
-        if predictors or options:
-            raise ClcpError(
-                "A classifier takes its features from one variable, and its settings from its "
-                "own constructor. Name the variable with forecast=, and leave the rest out."
-            )
-        return fit_classifier(ds, task, model, naming)
-    if not is_network and not (isinstance(model, str) and model == "emos"):
+    predictors, name = predictor_names(predictors), model if isinstance(model, str) else None
+    is_network = is_torch_module(model) or name in ("unet", "ndnn")
+    if not (is_network or name == "emos" or hasattr(model, "fit")):
         raise ClcpError(
-            f"{model!r} is not a model that can be fitted. Choose 'emos', 'unet' or 'ndnn', or "
+            f"model={model!r} is not one that can be fitted. Choose 'emos', 'unet' or 'ndnn', or "
             "give a torch module or a scikit-learn classifier."
         )
-    cases = find_cases(ds, ("forecast", *predictors), naming)
-    if not is_network:
+    if not is_network and recipe != "default":
+        raise ClcpError(f"recipe={recipe!r} is for 'unet' and 'ndnn'. Leave it out.")
+    fitted: Model
+    if is_network or name == "emos":
+        cases = find_cases(ds, ("forecast", *predictors), naming)
+        if event is not None:
+            event.threshold.on(cases)  # refuses one that does not fit, before the work is done
+        options = {"event": event, "predictors": predictors, "progress": progress, **options}
+    if is_network:
+        from clcp_xr.models.neural.fit import fit_network
+
+        fitted = fit_network(cases, model, recipe=recipe, seed=seed, device=device, **options)
+    elif name == "emos":
         from clcp_xr.models.emos.fit import fit_emos
 
-        return fit_emos(cases, task, predictors=predictors, progress=progress, **options)
-    from clcp_xr.models.neural.fit import fit_network
+        fitted = fit_emos(cases, **options)
+    elif predictors or options:
+        raise ClcpError(
+            "A classifier takes its features from one variable, and its settings from its "
+            "own constructor. Name the variable with forecast=, and leave the rest out."
+        )
+    else:
+        from clcp_xr.models.classifier import fit_classifier
 
-    settings: dict[str, Any] = {
-        "recipe": recipe,
-        "seed": seed,
-        "device": device,
-        "progress": progress,
-    }
-    return fit_network(cases, task, model, predictors=predictors, **settings, **options)
+        fitted, cases = fit_classifier(ds, model, naming)
+    fitted.training = Training.of(cases, task)
+    return fitted

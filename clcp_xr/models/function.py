@@ -11,6 +11,8 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
+from clcp_xr.distributions.base import Forecast
+from clcp_xr.distributions.one_answer import UsersOutputs
 from clcp_xr.errors import ClcpError, warn
 from clcp_xr.metadata.axes import Layout
 from clcp_xr.metadata.saved_state import State
@@ -18,7 +20,6 @@ from clcp_xr.models import field_blocks, user_code
 from clcp_xr.models.base import Model
 from clcp_xr.models.code_checksum import fingerprint
 from clcp_xr.prepare.cases import Cases
-from clcp_xr.tasks.base import Task
 
 _PYTHON = "{}.{}".format(*sys.version_info)
 
@@ -68,16 +69,13 @@ class Function(Model):
         self._name = getattr(function, "__name__", type(function).__name__)
         self._predictors = field_blocks.predictor_names(predictors)
         self._outputs = user_code.named_outputs(outputs)
+        self.inputs = ("forecast", *self._predictors)
 
-    @property
-    def inputs(self) -> tuple[str, ...]:
-        return ("forecast", *self._predictors)
+    def distribution(self, cases: Cases) -> UsersOutputs:
+        return UsersOutputs(cases, repr(self), partial(self._called, cases))
 
-    def check_task(self, task: Task) -> None:
-        user_code.output_names(task, self._outputs, "Function")
-
-    def predict(self, cases: Cases, task: Task) -> xr.Dataset:
-        names = user_code.output_names(task, self._outputs, "Function")
+    def _called(self, cases: Cases, asked: tuple[str, ...]) -> Forecast:
+        names = user_code.output_names(asked, self._outputs, "Function")
         inputs = field_blocks.model_inputs(cases, self._predictors)
         positions = {
             f"position {axis}": xr.DataArray(np.arange(cases.ds.sizes[dim]), dims=dim)
@@ -96,9 +94,8 @@ class Function(Model):
             {key: (array.dims, array.attrs) for key, array in (inputs | labels).items()},
         )
         arrays = field_blocks.arranged(cases, inputs | labels | positions)
-        return field_blocks.mapped(
-            partial(user_code.guarded, call), arrays, cases, names, np.float64
-        )
+        outputs = field_blocks.mapped(partial(user_code.guarded, call), arrays, cases, len(names))
+        return {name: outputs[names.index(name)] for name in asked or names}
 
     def to_state(self) -> State:
         return State(
@@ -141,7 +138,7 @@ class _Call:
     """Puts the labels back on a block, calls the function, and takes them off its result."""
 
     function: Callable[..., Any]
-    outputs: tuple[str, ...]
+    outputs: Sequence[str]
     predictors: tuple[str, ...]
     layout: Layout
     labels: xr.Dataset

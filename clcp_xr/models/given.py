@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any, Self
 
-import xarray as xr
-
+from clcp_xr.distributions.base import INTERVAL, Forecast
+from clcp_xr.distributions.one_answer import UsersOutputs
 from clcp_xr.errors import ClcpError
 from clcp_xr.metadata.saved_state import State
 from clcp_xr.models.base import Model
 from clcp_xr.prepare.cases import Cases
-from clcp_xr.tasks.base import Task
-
-_QUANTILES = ("lower", "median", "upper")
 
 
 class Given(Model):
@@ -53,36 +51,29 @@ class Given(Model):
                 "Given takes names of variables in the Dataset. Write Given(probability='p'), or "
                 "Given(lower='q05', median='q50', upper='q95')."
             )
-
-    @property
-    def inputs(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(self._names.values()))
-
-    @property
-    def unitless(self) -> tuple[str, ...]:
+        self.inputs = tuple(dict.fromkeys(self._names.values()))
         # xarray's arithmetic leaves the forecast's units on a probability made from it.
-        return tuple(name for role, name in self._names.items() if role == "probability")
+        self.unitless = () if probability is None else (probability,)
 
-    def check_task(self, task: Task) -> None:
-        lacking = [role for role in task.predictions or () if role not in self._names]
-        if lacking:
-            example = ", ".join(f"{role}=..." for role in task.predictions or ())
-            raise ClcpError(f"{self!r} lacks {lacking}, for {task!r}. Write Given({example}).")
+    def distribution(self, cases: Cases) -> UsersOutputs:
+        return UsersOutputs(cases, repr(self), partial(self._outputs, cases))
 
-    def predict(self, cases: Cases, task: Task) -> xr.Dataset:
-        predictions = {}
-        for role in task.predictions or self._names:
+    def _outputs(self, cases: Cases, roles: tuple[str, ...]) -> Forecast:
+        if lacking := [role for role in roles if role not in self._names]:
+            example = ", ".join(f"{role}=..." for role in roles)
+            raise ClcpError(
+                f"{self!r} lacks {lacking}, which is asked for. Write Given({example})."
+            )
+        outputs = {}
+        for role in roles or self._names:
             name = self._names[role]
-            given = cases.quantity(name) if role in _QUANTILES else cases.ds[name]
-            if task.predictions and (
-                cases.layout.member in given.dims or given.dtype.kind not in "biuf"
-            ):
+            outputs[role] = given = cases.quantity(name) if role in INTERVAL else cases.ds[name]
+            if roles and (cases.layout.member in given.dims or given.dtype.kind not in "biuf"):
                 raise ClcpError(
                     f"{name!r} must hold one number for each cell, and has {given.dtype} values "
                     f"over {list(given.dims)}. Reduce any members first, or give no model."
                 )
-            predictions[role] = given
-        return xr.Dataset(predictions)
+        return outputs
 
     def to_state(self) -> State:
         return State({"names": self._names})

@@ -8,9 +8,10 @@ from typing import Any
 
 import xarray as xr
 
+from clcp_xr.distributions.shaping import Shaping
 from clcp_xr.errors import ClcpError
 from clcp_xr.metadata.saved_state import State
-from clcp_xr.models.base import Model
+from clcp_xr.models.base import Model, Training
 from clcp_xr.prepare.cases import Naming
 
 _MODELS = {
@@ -18,15 +19,19 @@ _MODELS = {
     "given": ("given", "Given"),
     "emos": ("emos.model", "Emos"),
     "network": ("neural.model", "NetworkModel"),
-    "torch": ("neural.wrapped", "Torch"),
+    "torch": ("torch_module", "Torch"),
     "function": ("function", "Function"),
     "classifier": ("classifier", "Classifier"),
-    "fitted_classifier": ("classifier", "FittedClassifier"),
 }
 
 
 def model_from_state(state: State, supplied: Any = None) -> Model:
-    return _class_of(state.settings["kind"]).from_state(state.parts["own"], supplied)
+    model = _class_of(state.settings["kind"]).from_state(state.parts["own"], supplied)
+    if "training" in state.parts:
+        model.training = Training.from_state(state.parts["training"])
+    if "shaping" in state.parts:
+        model.shaping = Shaping(**state.parts["shaping"].settings)
+    return model
 
 
 def as_model(given: Any, ds: xr.Dataset, naming: Naming) -> Model:
@@ -50,7 +55,7 @@ def as_model(given: Any, ds: xr.Dataset, naming: Naming) -> Model:
         )
     raise ClcpError(
         f"{given!r} is not a model. Give none for the raw ensemble, clcp.Given(...), or what "
-        "train.clcp.fit(task, ...) returned."
+        "train.clcp.fit(...) returned."
     )
 
 

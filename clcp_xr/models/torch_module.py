@@ -10,10 +10,11 @@ from typing import Any, Self
 
 import numpy as np
 import torch
-import xarray as xr
 from scipy.special import expit
 from torch import nn
 
+from clcp_xr.distributions.base import Forecast
+from clcp_xr.distributions.one_answer import UsersOutputs
 from clcp_xr.errors import ClcpError, whole_number
 from clcp_xr.metadata.saved_state import State
 from clcp_xr.models import field_blocks, user_code
@@ -22,7 +23,6 @@ from clcp_xr.models.neural import devices
 from clcp_xr.models.neural.inference import Runner
 from clcp_xr.models.neural.weights import own_copy, supplied_module, weights_of
 from clcp_xr.prepare.cases import Cases
-from clcp_xr.tasks.base import Task
 
 
 class Torch(Model):
@@ -75,26 +75,20 @@ class Torch(Model):
         self._logits, self._outputs = bool(logits), user_code.named_outputs(outputs)
         batch_size = None if batch_size is None else whole_number("batch_size", batch_size)
         self._runner = Runner(partial(own_copy, module), devices.parse(device), batch_size)
+        self.inputs = ("forecast", *self._predictors)
 
-    @property
-    def inputs(self) -> tuple[str, ...]:
-        return ("forecast", *self._predictors)
+    def distribution(self, cases: Cases) -> UsersOutputs:
+        return UsersOutputs(cases, repr(self), partial(self._run, cases))
 
-    def check_task(self, task: Task) -> None:
-        if (
-            "probability" not in user_code.output_names(task, self._outputs, "Torch")
-            and self._logits
-        ):
-            raise ClcpError(f"logits=True is for probabilities, not for {task!r}. Leave it out.")
-
-    def predict(self, cases: Cases, task: Task) -> xr.Dataset:
-        names = user_code.output_names(task, self._outputs, "Torch")
+    def _run(self, cases: Cases, asked: tuple[str, ...]) -> Forecast:
+        names = user_code.output_names(asked, self._outputs, "Torch")
+        if self._logits and "probability" not in names:
+            raise ClcpError(f"logits=True is for probabilities, not for {names}. Leave it out.")
         arrays = field_blocks.arranged(cases, field_blocks.model_inputs(cases, self._predictors))
         runner = self._runner.configured(field_blocks.block_count(arrays))
         kernel = partial(_predict_block, runner, names, self._logits)
-        return field_blocks.mapped(
-            partial(user_code.guarded, kernel), arrays, cases, names, np.float64
-        )
+        outputs = field_blocks.mapped(partial(user_code.guarded, kernel), arrays, cases, len(names))
+        return {name: outputs[names.index(name)] for name in asked or names}
 
     def to_state(self) -> State:
         return State(

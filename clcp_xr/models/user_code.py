@@ -8,30 +8,24 @@ import numpy as np
 
 from clcp_xr.errors import ClcpError
 from clcp_xr.models.field_blocks import Arrays, Kernel, has_forecast
-from clcp_xr.tasks.base import Task
 
 _ROUNDING = 1e-2
 """Of the outputs' range. Wide, because GPUs round differently with each batch size."""
 
 
-def output_names(task: Task, given: Sequence[str] | None, wrapper: str) -> tuple[str, ...]:
-    if task.extra_dims:
+def output_names(asked: Sequence[str], given: Sequence[str] | None, wrapper: str) -> Sequence[str]:
+    """What the user's code returns: the names that they gave, or else those that are asked for."""
+    if not (asked or given):
         raise ClcpError(
-            f"{wrapper} gives numbers for each cell, and {task!r} needs them for each of "
-            f"{list(task.extra_dims)} too. Put them in the Dataset, and use clcp.Given."
-        )
-    if task.predictions is None and given is None:
-        raise ClcpError(
-            f"{task!r} does not say what it needs of a model. Name what yours returns, as in "
+            "This task does not say what it needs of a model. Name what yours returns, as in "
             f"clcp.{wrapper}(..., outputs=['centre', 'spread'])."
         )
-    names = tuple(given or task.predictions or ())
-    if not set(task.predictions or ()) <= set(names):
+    if given and not set(asked) <= set(given):
         raise ClcpError(
-            f"{task!r} needs {list(task.predictions or ())}, and outputs= names {list(names)}. "
-            "Use those names, or leave outputs= out."
+            f"{list(asked)} is asked for, and outputs= names {list(given)}. Use those names, or "
+            "leave outputs= out."
         )
-    return names
+    return given or asked
 
 
 def named_outputs(given: str | Sequence[str] | None) -> tuple[str, ...] | None:

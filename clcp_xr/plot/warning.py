@@ -154,5 +154,5 @@ def _events_as_calibrated(
     ds = observed.to_dataset(name="truth").expand_dims(selected)
     if "valid_time" in ds.coords and not ds["valid_time"].ndim:
         ds = ds.assign_coords(valid_time=ds["valid_time"].variable.set_dims(layout.sample))
-    events = problem.task.events(Cases(ds, layout, problem.domain))
+    events = problem.task.event.happened(Cases(ds, layout, problem.domain))
     return events.squeeze(selected)

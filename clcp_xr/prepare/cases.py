@@ -14,7 +14,7 @@ from clcp_xr.execution.cluster import require_shared_stores
 from clcp_xr.metadata import axes, grids, leads, members
 from clcp_xr.metadata.axes import Layout
 from clcp_xr.metadata.domain import Domain, origin_of
-from clcp_xr.metadata.units import convert, units_of
+from clcp_xr.metadata.units import canonical, convert, convertible, units_of
 from clcp_xr.metadata.window import Window
 from clcp_xr.prepare.variables import select
 
@@ -59,6 +59,20 @@ class Cases:
         return self.quantity("truth")
 
     @property
+    def numeric_truth(self) -> xr.DataArray:
+        if self.ds["truth"].dtype.kind not in "biuf":
+            raise ClcpError(
+                f"The truth holds {self.ds['truth'].dtype} values, where numbers are needed. "
+                "For classes, use clcp.Labels."
+            )
+        return self.truth
+
+    @property
+    def provenance(self) -> dict[str, str]:
+        """Whatever says that the input is synthetic, or whose it is, must reach the output."""
+        return {key: self.ds.attrs[key] for key in ("source", "comment") if key in self.ds.attrs}
+
+    @property
     def samples(self) -> np.ndarray | None:
         """The labels of the samples, if they have any."""
         sample = self.layout.sample
@@ -80,6 +94,26 @@ class Cases:
         """A variable that measures what the truth does, in the truth's units."""
         return convert(self.ds[name], self.units, what=repr(self.domain.names.get(name, name)))
 
+    def units_attrs(self, meaning: str) -> dict[str, str]:
+        """CF's attributes for a value in the truth's units: "on_scale", or a "difference"."""
+        if self.units is None:
+            return {}
+        temperature = {"units_metadata": f"temperature: {meaning}"}
+        return {
+            "units": canonical(self.units),
+            **(temperature if convertible(self.units, "K") else {}),
+        }
+
+    def labelled(self, result: xr.Dataset) -> xr.Dataset:
+        """A result with the coordinates of these cases, the samples first and the field last."""
+        coords = {
+            name: coordinate.variable
+            for name, coordinate in self.ds.coords.items()
+            if name not in result and set(coordinate.dims) <= set(result.dims)
+        }
+        order = (*self.layout.outer, ..., *self.layout.field)
+        return result.assign_coords(coords).transpose(*order, missing_dims="ignore")
+
     def as_given(self, result: xr.Dataset, *, keep: str | None = None) -> xr.Dataset:
         """Put a result back into the order, labels and shape that the user's data had."""
         result = result.isel(self.users_order, missing_dims="ignore")
@@ -92,26 +126,30 @@ def find_cases(
     inputs: Sequence[str],
     naming: Naming,
     *,
+    with_truth: bool = True,
     unitless: Sequence[str] = (),
     extra_dims: Sequence[str] = (),
 ) -> Cases:
     """Understand a Dataset of `inputs` and their truth, seen for the first time."""
     names = {"forecast": naming.forecast or "forecast", "truth": naming.truth or "truth"}
-    ds = select(ds, [*inputs, "truth"], names)
-    layout = _layout(ds, inputs, naming, extra_dims)
+    wanted = [*inputs, "truth"] if with_truth else inputs
+    ds = select(ds, wanted, names)
     first = ds[inputs[0]]
-    input_units = {name: units_of(ds[name]) for name in (*inputs, "truth") if name not in unitless}
+    truth = ds["truth"] if with_truth else first
+    layout = _layout(ds, truth, naming, extra_dims)
+    check_dims(ds, inputs, layout, extra_dims)
+    input_units = {name: units_of(ds[name]) for name in wanted if name not in unitless}
     domain = Domain(
         layout=layout,
         sizes={dim: ds.sizes[dim] for dim in layout.field},
         coords=_defining_coords(ds, layout, extra_dims, Window.from_attrs(first.attrs)),
         names=names,
-        units=units_of(ds["truth"]) or input_units.get(inputs[0]),
+        units=units_of(truth) or input_units.get(inputs[0]),
         input_units=input_units,
         quantity={
-            key: str(ds["truth"].attrs[key])
+            key: str(truth.attrs[key])
             for key in ("standard_name", "long_name")
-            if ds["truth"].attrs.get(key, "unknown") != "unknown"
+            if truth.attrs.get(key, "unknown") != "unknown"
         },
         members=ds.sizes[layout.member] if layout.member else None,
         member_labels=members.member_labels(ds, layout),
@@ -161,18 +199,14 @@ def _check_truth_dims(ds: xr.Dataset, layout: Layout) -> None:
 
 
 def _layout(
-    ds: xr.Dataset, inputs: Sequence[str], naming: Naming, extra_dims: Sequence[str]
+    ds: xr.Dataset, truth: xr.DataArray, naming: Naming, extra_dims: Sequence[str]
 ) -> Layout:
     sample, member, lead = axes.find_roles(
         ds, sample_dim=naming.sample_dim, member_dim=naming.member_dim, lead_dim=naming.lead_dim
     )
     sample = axes.sample_dim_of(ds, sample)
     others = {sample, member, lead, *extra_dims}
-    layout = Layout(
-        sample, member, lead, tuple(str(dim) for dim in ds["truth"].dims if dim not in others)
-    )
-    check_dims(ds, inputs, layout, extra_dims)
-    return layout
+    return Layout(sample, member, lead, tuple(str(d) for d in truth.dims if d not in others))
 
 
 def _defining_coords(

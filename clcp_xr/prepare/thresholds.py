@@ -1,29 +1,32 @@
-"""A value that the user compares the truth with: text with units, a number, or a map."""
+"""Thresholds, which are text with units, numbers or maps; and the event of passing one."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from clcp_xr.errors import ClcpError
-from clcp_xr.metadata import axes, grids
+from clcp_xr.metadata import axes, grids, packing
 from clcp_xr.metadata.saved_state import State
 from clcp_xr.metadata.units import convert, convert_number, parse_quantity, units_of
 from clcp_xr.prepare.cases import Cases
+
+GivenThreshold = str | float | xr.DataArray
 
 _CALENDAR_DIMS = ("dayofyear", "month", "season")
 
 
 @dataclass(frozen=True, eq=False)
-class Limit:
+class Threshold:
     value: float | xr.DataArray
     units: str | None
 
     @classmethod
-    def read(cls, given: object, keyword: str) -> Limit:
+    def read(cls, given: object, keyword: str) -> Threshold:
         if isinstance(given, xr.DataArray) and given.dtype.kind in "iuf":
             if given.ndim:
                 kept = {*given.dims, *grids.identifying(given, given.dims)}
@@ -44,7 +47,7 @@ class Limit:
         return cls(value, units)
 
     def on(self, cases: Cases) -> xr.DataArray:
-        """The limit in the truth's units, ready to broadcast against `cases`."""
+        """The threshold in the truth's units, ready to broadcast against `cases`."""
         if isinstance(self.value, xr.DataArray):
             return convert(self._map_on(self.value, cases), cases.units, what="the threshold map")
         if self.units is not None and cases.units is None:
@@ -87,13 +90,9 @@ class Limit:
         return State({"units": self.units, "value": self.value})
 
     @classmethod
-    def from_state(cls, state: State) -> Limit:
+    def from_state(cls, state: State) -> Threshold:
         value = state.parts["map"].to_array() if state.parts else state.settings["value"]
         return cls(value, state.settings["units"])
-
-    def in_words(self, truth_units: str | None) -> str:
-        """With the units that a bare number is taken in."""
-        return str(Limit(self.value, self.units or truth_units))
 
     def __str__(self) -> str:
         if isinstance(self.value, xr.DataArray):
@@ -106,14 +105,50 @@ class Limit:
         return repr(str(self)) if self.units else str(self)
 
 
-def numeric_truth(cases: Cases) -> xr.DataArray:
-    truth = cases.truth
-    if truth.dtype.kind not in "biuf":
-        raise ClcpError(
-            f"The truth holds {truth.dtype} values, where this task needs numbers. "
-            "For classes, use clcp.Labels."
-        )
-    return truth
+@dataclass(frozen=True, eq=False)
+class Event:
+    """The truth lies strictly on one side of a threshold."""
+
+    side: str
+    threshold: Threshold
+
+    @classmethod
+    def read(cls, above: GivenThreshold | None, below: GivenThreshold | None) -> Event:
+        if (above is None) == (below is None):
+            raise ClcpError("An event needs exactly one threshold. Give either above= or below=.")
+        side = "above" if below is None else "below"
+        return cls(side, Threshold.read(above if below is None else below, side))
+
+    def boundary(self, cases: Cases) -> xr.DataArray:
+        """What the truth is compared with."""
+        noise = packing.noise(cases.ds["truth"], cases.units)
+        return strict(self.threshold.on(cases), self.side, cases.truth, noise)
+
+    def passes(self, truth: Any, boundary: Any) -> Any:
+        return truth > boundary if self.side == "above" else truth < boundary
+
+    def happened(self, cases: Cases) -> xr.DataArray:
+        """1 where it happened, 0 where not, NaN where that is unknown. Lazy."""
+        truth, boundary = cases.numeric_truth, self.boundary(cases)
+        happened = self.passes(truth, boundary).astype(np.float32)
+        return happened.where(truth.notnull() & boundary.notnull()).drop_attrs(deep=False)
+
+    def to_state(self) -> State:
+        return State({"side": self.side}, parts={"threshold": self.threshold.to_state()})
+
+    @classmethod
+    def from_state(cls, state: State) -> Event:
+        return cls(state.settings["side"], Threshold.from_state(state.parts["threshold"]))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Event) and self.to_state().equals(other.to_state())
+
+    def in_words(self, truth_units: str | None) -> str:
+        """With the units that a bare number is taken in."""
+        return f"{self.side} {Threshold(self.threshold.value, self.threshold.units or truth_units)}"
+
+    def __str__(self) -> str:
+        return self.in_words(None)
 
 
 def rounded_like(limit: xr.DataArray, truth: xr.DataArray) -> xr.DataArray:

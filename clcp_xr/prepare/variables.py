@@ -13,8 +13,8 @@ from clcp_xr.metadata import axes
 
 _LARGEST_LABELS = 256 * 2**20
 _NAMES_OF_RESULTS = (
-    "alpha delta lam n probability_threshold lower median upper probability warning included "
-    "loss size exceeded hits false_alarms misses exceedance"
+    "alpha delta lam n probability_threshold lower median upper probability chance warning "
+    "included loss size exceeded hits false_alarms misses exceedance"
 )
 
 

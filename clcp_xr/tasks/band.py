@@ -9,16 +9,13 @@ import numpy as np
 import xarray as xr
 
 from clcp_xr.core import bands, order
+from clcp_xr.distributions.base import INTERVAL, Distribution, Forecast
 from clcp_xr.errors import ClcpError
+from clcp_xr.execution.blocks import elementwise
 from clcp_xr.metadata.saved_state import State
-from clcp_xr.metadata.units import canonical, convertible
 from clcp_xr.prepare.cases import Cases
-from clcp_xr.prepare.thresholds import Limit, numeric_truth, rounded_like
-from clcp_xr.tasks.base import Batch, Task, elementwise, most_cells
-
-_QUANTILES = ("lower", "median", "upper")
-QUANTILE_LEVELS = (0.05, 0.5, 0.95)
-"""Of the quantiles that our own models give a band, as in the paper."""
+from clcp_xr.prepare.thresholds import Threshold, rounded_like
+from clcp_xr.tasks.base import Batch, Task
 
 
 class Band(Task):
@@ -40,29 +37,31 @@ class Band(Task):
     """
 
     kind = "band"
-    predictions = _QUANTILES
-    title = "prediction band"
-    loss_name = "the share of cells outside the band"
-    never_covered = "The truth goes below the band's minimum: clip it, or lower the minimum."
-    probed = (*_QUANTILES, "truth", "minimum")
 
     def __init__(self, *, minimum: str | float | None = None) -> None:
-        self._limit = None if minimum is None else Limit.read(minimum, "minimum")
-        if self._limit is not None and isinstance(self._limit.value, xr.DataArray):
+        self._minimum = None if minimum is None else Threshold.read(minimum, "minimum")
+        if self._minimum is not None and isinstance(self._minimum.value, xr.DataArray):
             raise ClcpError("minimum= got a map. Give a single value.")
 
-    def _minimum(self, cases: Cases, predictions: xr.Dataset) -> xr.DataArray:
-        """The user's minimum, or else the one that the model declares."""
-        if self._limit is not None:
-            return rounded_like(self._limit.on(cases), predictions["median"]).astype(float)
-        return xr.DataArray(float(predictions.attrs.get("minimum", -np.inf)))
+    def ask(self, distribution: Distribution) -> Forecast:
+        interval, minimum = distribution.interval_forecast(), xr.DataArray(distribution.minimum)
+        if self._minimum is not None:
+            minimum = rounded_like(self._minimum.on(distribution.cases), interval["median"])
+        return interval | {"minimum": minimum.astype(float)}
 
-    def operands(self, cases: Cases, predictions: xr.Dataset) -> dict[str, xr.DataArray]:
-        return {
-            **{name: predictions[name] for name in _QUANTILES},
-            "truth": numeric_truth(cases),
-            "minimum": self._minimum(cases, predictions),
-        }
+    def sets(self, forecast: Forecast, level: xr.DataArray, cases: Cases) -> Forecast:
+        minimum = float(forecast["minimum"])
+
+        def edges(*arrays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            return bands.edges(_quantiles(arrays[:3], minimum), arrays[3], minimum)
+
+        def centre(*arrays: np.ndarray) -> np.ndarray:
+            return bands.edges(_quantiles(arrays, minimum), np.zeros(()))[1]
+
+        given = [forecast[name] for name in INTERVAL]
+        lower, upper = elementwise(edges, *given, level, dtypes=[np.float64] * 2)
+        median = elementwise(centre, *given, dtypes=[np.float64])
+        return {"lower": lower, "median": median, "upper": upper}
 
     def critical(self, batch: Batch, alphas: Sequence[float]) -> np.ndarray:
         quantiles, truth, minimum = _unpacked(batch)
@@ -73,75 +72,33 @@ class Band(Task):
         scores = bands.cell_scores(quantiles, truth)
         return np.where((truth < minimum) & ~np.isnan(scores), np.inf, scores), 1.0
 
-    def usable(self, batch: Batch) -> np.ndarray:
-        return ~np.any([np.isnan(batch[name]) for name in (*_QUANTILES, "truth")], axis=0)
-
     def loss(self, batch: Batch, levels: np.ndarray) -> np.ndarray:
         quantiles, truth, minimum = _unpacked(batch)
         lower, upper = bands.edges(quantiles, levels[:, None], minimum)
-        return order.share((truth < lower) | (truth > upper), self.usable(batch), batch.weights)
-
-    def measures(self, cases: Cases) -> dict[str, dict[str, str]]:
-        return {"size": {"long_name": "mean width of the band", **_units(cases, "difference")}}
+        return order.share((truth < lower) | (truth > upper), batch.usable, batch.weights)
 
     def measure(self, batch: Batch, levels: np.ndarray) -> dict[str, np.ndarray]:
         quantiles, _, minimum = _unpacked(batch)
         lower, upper = bands.edges(quantiles, levels[:, None], minimum)
-        return {"size": order.mean(upper - lower, self.usable(batch), batch.weights)}
-
-    def issue(self, cases: Cases, predictions: xr.Dataset, level: xr.DataArray) -> xr.Dataset:
-        minimum = float(self._minimum(cases, predictions))
-
-        def edges(*arrays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            return bands.edges(_quantiles(arrays[:3], minimum), arrays[3], minimum)
-
-        def centre(*arrays: np.ndarray) -> np.ndarray:
-            return bands.edges(_quantiles(arrays, minimum), np.zeros(()))[1]
-
-        given = [predictions[name] for name in _QUANTILES]
-        lower, upper = elementwise(edges, *given, level, dtypes=[np.float64] * 2)
-        median = elementwise(centre, *given, dtypes=[np.float64])
-        quantity = cases.domain.quantity.get("long_name", "the truth")
-        band = xr.Dataset({"lower": lower, "median": median, "upper": upper})
-        for name, part in zip(_QUANTILES, ("lower edge", "centre", "upper edge"), strict=True):
-            band[name].attrs = {
-                "long_name": f"{part} of the prediction band for {quantity}",
-                **_units(cases, "on_scale"),
-            }
-        if "standard_name" in cases.domain.quantity and cases.units:
-            band["median"].attrs["standard_name"] = cases.domain.quantity["standard_name"]
-        band["median"].attrs["ancillary_variables"] = "lower upper"
-        return band
-
-    def outcome(self, alpha: float | None, *, single_cell: bool, units: str | None) -> str:
-        return "the truth lies inside the band" + f" in {most_cells(alpha)}" * (not single_cell)
-
-    def useless(self, probe: Batch, levels: np.ndarray) -> str | None:
-        widths = self.measure(probe, levels)["size"]
-        if np.isnan(widths).all():
-            return None
-        width, span = np.nanmean(widths), np.ptp(probe["truth"][self.usable(probe)].astype(float))
-        if width > span > 0:
-            return f"it is about {width:.3g} wide, where the truth spans about {span:.3g}"
-        return None
+        return {"size": order.mean(upper - lower, batch.usable, batch.weights)}
 
     def to_state(self) -> State:
-        return State(parts={} if self._limit is None else {"minimum": self._limit.to_state()})
+        return State(parts={} if self._minimum is None else {"minimum": self._minimum.to_state()})
 
     @classmethod
     def from_state(cls, state: State, supplied: Any = None) -> Self:
         task = cls()
-        task._limit = Limit.from_state(state.parts["minimum"]) if state.parts else None
+        task._minimum = Threshold.from_state(state.parts["minimum"]) if state.parts else None
         return task
 
     def __repr__(self) -> str:
-        return "Band()" if self._limit is None else f"Band(minimum={self._limit!r})"
+        return "Band()" if self._minimum is None else f"Band(minimum={self._minimum!r})"
 
 
 def _unpacked(batch: Batch) -> tuple[bands.Quantiles, np.ndarray, float]:
     """The quantiles and the truth in one float type, and the minimum."""
     minimum = float(batch["minimum"].flat[0])
-    arrays = [batch[name] for name in (*_QUANTILES, "truth")]
+    arrays = [batch[name] for name in (*INTERVAL, "truth")]
     single = all(array.dtype == np.float32 for array in arrays)
     exact = single and float(np.float32(minimum)) == minimum
     *quantiles, truth = (np.asarray(a, np.float32 if exact else np.float64) for a in arrays)
@@ -155,12 +112,3 @@ def _quantiles(arrays: Sequence[np.ndarray], minimum: float) -> bands.Quantiles:
     if minimum > -np.inf:
         median = np.maximum(median if median.dtype.kind == "f" else median * 1.0, minimum)
     return bands.Quantiles(lower, median, upper)
-
-
-def _units(cases: Cases, meaning: str) -> dict[str, str]:
-    if cases.units is None:
-        return {}
-    units = {"units": canonical(cases.units)}
-    if convertible(cases.units, "K"):
-        units["units_metadata"] = f"temperature: {meaning}"
-    return units

@@ -10,11 +10,13 @@ import numpy as np
 import xarray as xr
 
 from clcp_xr.core import bisection
+from clcp_xr.distributions.base import Distribution, Forecast
 from clcp_xr.errors import ClcpError
 from clcp_xr.execution import blocks
 from clcp_xr.metadata.saved_state import State
 from clcp_xr.prepare.cases import Cases
-from clcp_xr.tasks.base import Batch, Task
+from clcp_xr.tasks.base import Batch, Task, known
+from clcp_xr.tasks.scales import Scale
 
 Arrays = dict[str, np.ndarray]
 
@@ -31,8 +33,9 @@ class Custom(Task):
     ----------
     sets : callable
         ``sets(prediction, lam)`` gives a dict of arrays with the shape of the field. They must
-        grow with λ. `prediction` is a dict of one sample's arrays: the names of `Given`, or
-        ``"forecast"`` (members last) when there is no model.
+        grow with λ. `prediction` is a dict of one sample's arrays: ``"forecast"`` (members last)
+        when there is no model; ``"lower"``, ``"median"`` and ``"upper"`` from EMOS or a network;
+        and your own names from `Given`, `Function` or `Torch`.
     loss : callable
         ``loss(sets, truth)`` gives one number, or NaN for a sample that has none. Both arguments
         may hold NaN for missing cells.
@@ -59,9 +62,7 @@ class Custom(Task):
     """
 
     kind = "custom"
-    predictions = None
     takes_weights = False
-    never_covered = "Raise the top of lambda_range=."
 
     def __init__(
         self,
@@ -85,27 +86,17 @@ class Custom(Task):
         if not np.isfinite(bound):
             raise ClcpError(f"bound={bound!r} is not finite. Clip the loss, and give its top.")
         self._sets, self._loss, self._size, self._name = sets, loss, size, str(name)
-        self._range, self._bound = (float(lambda_range[0]), float(lambda_range[1])), float(bound)
+        self._range, self.loss_bound = (
+            (float(lambda_range[0]), float(lambda_range[1])),
+            float(bound),
+        )
+        self.scale, self.alpha_range = Scale(*self._range), (-np.inf, self.loss_bound)
 
-    @property
-    def loss_bound(self) -> float:
-        return self._bound
+    def ask(self, distribution: Distribution) -> Forecast:
+        return {_PREDICTION + name: array for name, array in distribution.variables().items()}
 
-    @property
-    def alpha_range(self) -> tuple[float, float]:
-        return -np.inf, self._bound
-
-    @property
-    def lambda_range(self) -> tuple[float, float]:
-        return self._range
-
-    @property
-    def risk_grid(self) -> np.ndarray:
-        return np.linspace(*self._range, 1001)
-
-    def operands(self, cases: Cases, predictions: xr.Dataset) -> dict[str, xr.DataArray]:
-        given = {f"{_PREDICTION}{name}": array for name, array in predictions.data_vars.items()}
-        return {**given, "truth": cases.truth}
+    def observed(self, forecast: Forecast, cases: Cases) -> Forecast:
+        return {"truth": cases.truth}
 
     def _sets_at(self, prediction: Arrays, lam: float) -> Arrays:
         sets = self._sets(prediction, lam)
@@ -120,10 +111,10 @@ class Custom(Task):
         loss = np.asarray(self._loss(self._sets_at(sample[0], lam), sample[1]), float)
         if loss.size != 1:
             raise ClcpError(f"loss= returned shape {loss.shape}. Return one number for the sample.")
-        if loss.item() > self._bound + bisection.ROUNDING * abs(self._bound):
+        if loss.item() > self.loss_bound + bisection.ROUNDING * abs(self.loss_bound):
             raise ClcpError(
                 f"The loss is {loss.item():g} at λ = {lam:g}, above its bound B = "
-                f"{self._bound:g}. Raise bound=, or clip the loss."
+                f"{self.loss_bound:g}. Raise bound=, or clip the loss."
             )
         return loss.item()
 
@@ -138,11 +129,8 @@ class Custom(Task):
             ({n.removeprefix(_PREDICTION): field(n, row) for n in names}, field("truth", row))
             if usable.any()
             else None
-            for row, usable in enumerate(self.usable(batch))
+            for row, usable in enumerate(batch.usable)
         ]
-
-    def usable(self, batch: Batch) -> np.ndarray:
-        return np.all([_known(array, 2) for array in batch.arrays.values()], axis=0)
 
     def critical(self, batch: Batch, alphas: Sequence[float]) -> np.ndarray:
         return np.array(
@@ -158,15 +146,6 @@ class Custom(Task):
         pairs = zip(self._samples(batch), levels, strict=True)
         return np.array([self._loss_at(s, lam) if s and lam == lam else np.nan for s, lam in pairs])
 
-    def loss_table(self, batch: Batch, levels: np.ndarray) -> np.ndarray:
-        table = super().loss_table(batch, levels)
-        for losses in table:
-            bisection.require_monotone(levels, losses)
-        return table
-
-    def measures(self, cases: Cases) -> dict[str, dict[str, str]]:
-        return {"size": {"long_name": "size of the set"}}
-
     def measure(self, batch: Batch, levels: np.ndarray) -> dict[str, np.ndarray]:
         sizes = [
             self._size(self._sets_at(sample[0], lam))
@@ -176,7 +155,7 @@ class Custom(Task):
         ]
         return {"size": np.array(sizes, float)}
 
-    def issue(self, cases: Cases, predictions: xr.Dataset, level: xr.DataArray) -> xr.Dataset:
+    def sets(self, forecast: Forecast, level: xr.DataArray, cases: Cases) -> Forecast:
         layout = cases.layout
         if set(level.dims) & set(layout.field):
             raise ClcpError(
@@ -184,7 +163,7 @@ class Custom(Task):
                 "region or station as a Dataset of its own."
             )
         shape = tuple(cases.ds.sizes[dim] for dim in layout.field)
-        arrays = {str(name): array for name, array in predictions.data_vars.items()}
+        arrays = {name.removeprefix(_PREDICTION): array for name, array in forecast.items()}
         own = {
             name: [dim for dim in array.dims if dim not in (*layout.outer, *layout.field)]
             for name, array in arrays.items()
@@ -214,24 +193,26 @@ class Custom(Task):
             dask="parallelized",
             keep_attrs=False,
         )
-        return xr.Dataset(dict(zip(names, issued if len(names) > 1 else [issued], strict=True)))
+        return dict(zip(names, issued if len(names) > 1 else [issued], strict=True))
 
     def _issue_one(
         self, inputs: list[str], outputs: list[str], shape: tuple[int, ...], *arrays: Any
     ) -> Any:
         *fields, lam = map(np.asarray, arrays)
-        known = np.all([_known(array, len(shape)) for array in fields], axis=0) & ~np.isnan(lam)
+        usable = known(fields, len(shape)) & ~np.isnan(lam)
         prediction = dict(zip(inputs, fields, strict=True))
-        sets = self._sets_at(prediction, float(lam)) if known.any() else dict.fromkeys(outputs, 0)
+        sets = self._sets_at(prediction, float(lam)) if usable.any() else dict.fromkeys(outputs, 0)
         if any(np.shape(sets[name]) not in (shape, ()) for name in outputs):
             raise ClcpError(
                 f"sets= must return arrays with the field's shape, {shape}. Reduce them."
             )
-        results = tuple(np.where(known, sets[name], np.nan) for name in outputs)
+        results = tuple(np.where(usable, sets[name], np.nan) for name in outputs)
         return results if len(results) > 1 else results[0]
 
     def to_state(self) -> State:
-        return State({"name": self._name, "lambda_range": list(self._range), "bound": self._bound})
+        return State(
+            {"name": self._name, "lambda_range": list(self._range), "bound": self.loss_bound}
+        )
 
     @classmethod
     def from_state(cls, state: State, supplied: Any = None) -> Self:
@@ -245,9 +226,3 @@ class Custom(Task):
 
     def __repr__(self) -> str:
         return f"Custom(name={self._name!r})"
-
-
-def _known(array: np.ndarray, leading: int) -> np.ndarray:
-    """Over the first `leading` axes: whether anything along the others is not NaN."""
-    known = ~np.isnan(array) if array.dtype.kind == "f" else np.ones(array.shape, bool)
-    return np.asarray(known.any(axis=tuple(range(leading, array.ndim))))

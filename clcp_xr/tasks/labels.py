@@ -13,16 +13,18 @@ import xarray as xr
 
 from clcp_xr.core import masks, order
 from clcp_xr.core.rank_rule import as_typed
+from clcp_xr.distributions.base import Distribution, Forecast
 from clcp_xr.errors import ClcpError
+from clcp_xr.execution.blocks import elementwise
 from clcp_xr.metadata.saved_state import State
 from clcp_xr.prepare.cases import Cases
-from clcp_xr.tasks.base import Batch, elementwise
-from clcp_xr.tasks.probabilities import ProbabilityTask, flagged
+from clcp_xr.tasks.base import Batch, Task
+from clcp_xr.tasks.scales import ProbabilityScale
 
-_MISSING, _UNLISTED = -2, -1
+_UNLISTED = -1
 
 
-class Labels(ProbabilityTask):
+class Labels(Task):
     """Give the classes that the truth may be in.
 
     The set at λ holds the classes with probability ≥ 1 − λ. The loss is the true class's cost if
@@ -36,7 +38,8 @@ class Labels(ProbabilityTask):
     dim : str
         The dimension of the probabilities along which the classes lie. Its labels are matched
         with the truth; without labels, classes are 0, 1, 2, …. A true class that is not among
-        them is in no set.
+        them is in no set. EMOS and networks serve classes that are numbers, such as oktas,
+        if `costs` lists them.
 
     Examples
     --------
@@ -45,17 +48,13 @@ class Labels(ProbabilityTask):
     """
 
     kind = "labels"
-    title = "sets of classes"
-    loss_name = "the cost of leaving out the true class"
-    occasions = "cases"
-    never_covered = (
-        "The truth has classes that the model lacks: spell them alike, with the same type, and "
-        "list every class in costs=."
-    )
+    scale: ProbabilityScale = ProbabilityScale()
 
     def __init__(self, costs: Mapping[Any, float] | None = None, *, dim: str = "class") -> None:
         self._dim = dim
         self._costs = None if costs is None else _checked_costs(costs)
+        self.loss_bound = max(self._costs.values()) if self._costs else 1.0
+        self.alpha_range, self.own_dims = (0.0, max(1.0, self.loss_bound)), (dim,)
 
     @property
     def dim(self) -> str:
@@ -65,21 +64,15 @@ class Labels(ProbabilityTask):
     def costs(self) -> dict[Hashable, float] | None:
         return None if self._costs is None else dict(self._costs)
 
-    @property
-    def loss_bound(self) -> float:
-        return max(self._costs.values()) if self._costs else 1.0
+    def ask(self, distribution: Distribution) -> Forecast:
+        given = distribution.class_forecast(self._dim, list(self._costs or ()))
+        return {"probability": given.where(given.notnull().all(self._dim))}
 
-    @property
-    def alpha_range(self) -> tuple[float, float]:
-        return 0.0, max(1.0, self.loss_bound)
+    def sets(self, forecast: Forecast, level: xr.DataArray, cases: Cases) -> Forecast:
+        return self.scale.sets("included", forecast, level)
 
-    @property
-    def extra_dims(self) -> tuple[str, ...]:
-        return (self._dim,)
-
-    def operands(self, cases: Cases, predictions: xr.Dataset) -> dict[str, xr.DataArray]:
-        probability = predictions["probability"]
-        classes = pd.Index(probability[self._dim].values)
+    def observed(self, forecast: Forecast, cases: Cases) -> Forecast:
+        classes = pd.Index(forecast["probability"][self._dim].values)
         if not classes.is_unique:
             raise ClcpError(f"{self._dim!r} lists a class twice. List each once.")
         costs = self._costs
@@ -87,22 +80,21 @@ class Labels(ProbabilityTask):
         def position_and_cost(truth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             labels = pd.Index(truth.ravel())
             missing = labels.isna() | labels.isin([""])
-            position = np.where(missing, _MISSING, classes.get_indexer(labels))
+            position = np.where(missing, np.nan, classes.get_indexer(labels))
             cost = np.ones(len(labels)) if costs is None else _costs_of(labels, missing, costs)
             return position.reshape(truth.shape), cost.reshape(truth.shape)
 
         truth = cases.ds["truth"]
-        position, cost = elementwise(position_and_cost, truth, dtypes=[np.int64, np.float64])
-        return {"probability": probability, "position": position, "cost": cost}
-
-    def usable(self, batch: Batch) -> np.ndarray:
-        return (batch["position"] != _MISSING) & ~np.isnan(batch["probability"]).any(axis=-1)
+        position, cost = elementwise(position_and_cost, truth, dtypes=[np.float64] * 2)
+        return {"position": position, "cost": cost}
 
     def cell_scores(self, batch: Batch) -> tuple[np.ndarray, np.ndarray | float]:
         probability, position = masks.checked_probability(batch["probability"]), batch["position"]
-        true = np.take_along_axis(probability, np.maximum(position, 0)[..., None], axis=-1)[..., 0]
+        true = np.take_along_axis(
+            probability, np.fmax(position, 0).astype(np.intp)[..., None], axis=-1
+        )[..., 0]
         scores = np.where(position == _UNLISTED, np.inf, -true.astype(np.float64))
-        return np.where(self.usable(batch), scores, np.nan), batch["cost"]
+        return np.where(batch.usable, scores, np.nan), batch["cost"]
 
     def critical(self, batch: Batch, alphas: Sequence[float]) -> np.ndarray:
         scores, costs = self.cell_scores(batch)
@@ -123,30 +115,9 @@ class Labels(ProbabilityTask):
         scores, costs = self.cell_scores(batch)
         return order.mean((scores > levels[:, None]) * costs, ~np.isnan(scores), batch.weights)
 
-    def measures(self, cases: Cases) -> dict[str, dict[str, str]]:
-        return {"size": {"long_name": "number of classes in the set", "units": "1"}}
-
     def measure(self, batch: Batch, levels: np.ndarray) -> dict[str, np.ndarray]:
         included = masks.checked_probability(batch["probability"]) >= -levels[:, None, None]
-        return {"size": order.mean(included.sum(axis=-1), self.usable(batch), batch.weights)}
-
-    def issue(self, cases: Cases, predictions: xr.Dataset, level: xr.DataArray) -> xr.Dataset:
-        probability = predictions["probability"]
-        probability, included = flagged(
-            probability.where(probability.notnull().all(self._dim)),
-            level,
-            long_name="whether the class is in the prediction set",
-            meanings="excluded included",
-        )
-        return xr.Dataset({"included": included, "probability": probability})
-
-    def outcome(self, alpha: float | None, *, single_cell: bool, units: str | None) -> str:
-        if single_cell and self._costs is None:
-            return "the set holds the true class"
-        return super().outcome(alpha, single_cell=single_cell, units=units)
-
-    def useless(self, probe: Batch, levels: np.ndarray) -> str | None:
-        return "it always holds every class" if (levels >= 0).all() else None
+        return {"size": order.mean(included.sum(axis=-1), batch.usable, batch.weights)}
 
     def to_state(self) -> State:
         costs = None if self._costs is None else [list(pair) for pair in self._costs.items()]

@@ -19,6 +19,11 @@ def task_state(task: Task) -> State:
     return State({**state.settings, "kind": task.kind}, state.arrays, state.parts)
 
 
+def remembered(task: Task | None) -> State | None:
+    """What a fitted model keeps of a task: only one that a file can bring back without code."""
+    return task_state(task) if type(task) in _TASKS and task and task.kind != "custom" else None
+
+
 def task_from_state(state: State, supplied: Any = None) -> Task:
     kinds = {task.kind: task for task in _TASKS}
     return kinds[state.settings["kind"]].from_state(state, supplied)

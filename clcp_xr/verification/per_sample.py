@@ -17,7 +17,9 @@ from clcp_xr.execution import blocks
 from clcp_xr.execution.compute import compute
 from clcp_xr.execution.progress import progress_of
 from clcp_xr.prepare.cases import Cases
+from clcp_xr.tasks import attributes
 from clcp_xr.tasks.base import Batch
+from clcp_xr.tasks.wording import words
 
 _REPLAY_BYTES = 256 * 2**20
 
@@ -82,7 +84,10 @@ def _at_levels(
     progress: bool | None,
 ) -> Measured:
     task = record.problem.task
-    described = {"loss": {"long_name": task.loss_name, "units": "1"}, **task.measures(cases)}
+    described = {
+        "loss": {"long_name": words(task).loss, "units": "1"},
+        **attributes.of_measures(task, cases),
+    }
     names = list(described)
 
     def kernel(batch: Batch, columns: np.ndarray) -> dict[str, np.ndarray]:
@@ -92,7 +97,7 @@ def _at_levels(
             for name in names
         }
 
-    compared = levels.values.astype(task.precision(operands)).astype(float)
+    compared = levels.values.astype(task.scale.precision(operands)).astype(float)
     flat = xr.Variable((*levels.dims[:-2], COLUMN), compared.reshape(*levels.shape[:-2], -1))
     also = kernel, dict.fromkeys(names, flat.sizes[COLUMN])
     read = score(

@@ -15,6 +15,7 @@ from clcp_xr.core import time_series
 from clcp_xr.errors import ClcpError, warn
 from clcp_xr.metadata import axes
 from clcp_xr.prepare.cases import Cases
+from clcp_xr.tasks.wording import words
 from clcp_xr.verification import drift, per_sample
 
 COVERAGE = 0.95
@@ -60,7 +61,7 @@ def verify(
     tested = drift.test(record, measured.scores)
     report = report.assign(tested.data_vars)
     report.attrs = promise.attributes(measured.record, cases) | tested.attrs
-    report.attrs["title"] = f"Verification: calibrated {record.problem.task.title}"
+    report.attrs["title"] = f"Verification: calibrated {words(record.problem.task).title}"
     return cases.as_given(record.rule.presented(report), keep=sample)
 
 

@@ -13,6 +13,7 @@ import numpy as np
 import torch
 from scipy import stats
 
+from clcp_xr.distributions import quantiles
 from clcp_xr.models.neural.unet import UNet
 from clcp_xr.models.neural.weights import with_weights
 
@@ -60,15 +61,13 @@ def default_recipe(model: Any, threshold: float) -> Probabilities:
 
 def default_recipe_with_our_inputs(model: Any, threshold: float) -> Probabilities:
     """A harder rival, which borrows the package's tuned code for all but the network."""
-    network = _network(model)
+    network, limit = _network(model), np.asarray(threshold)
+    scores = stats.t.ppf([0.05, 0.5, 0.95], 4).tolist()
 
     def probabilities(members: torch.Tensor) -> torch.Tensor:
-        rows = {
-            "forecast": members.numpy(),
-            "lead": np.zeros(len(members), int),
-            "threshold": np.full((1, 1, 1, 1), threshold),
-        }
-        shaped = model._recipe.predict(rows, lambda maps: network(torch.from_numpy(maps)).numpy())
-        return torch.from_numpy(shaped[:, 0])
+        rows = {"forecast": members.numpy(), "lead": np.zeros(len(members), int)}
+        values = model._recipe.predict(rows, lambda maps: network(torch.from_numpy(maps)).numpy())
+        chance = quantiles._exceedance(scores, -np.inf, "above", limit, *values.swapaxes(0, 1))
+        return torch.from_numpy(model.shaping.tilted(chance, field=2))
 
     return probabilities

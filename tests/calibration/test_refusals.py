@@ -238,7 +238,7 @@ def test_things_that_are_not_a_task_model_or_calibration(ds):
     with refused("'unet' is not a model.*fit"):
         ds.clcp.calibrate(BAND, "unet", **RULE)
     with refused(r"lacks \['lower', 'median', 'upper'\]"):
-        ds.clcp.calibrate(BAND, PROBABILITY, **RULE)
+        ds.assign(p=ds.truth * 0).clcp.calibrate(BAND, PROBABILITY, **RULE)
     with refused("one number for each cell"):
         ds.clcp.calibrate(MASK, clcp.Given(probability="forecast"), **RULE)
     with refused("clcp.load"):

@@ -251,8 +251,8 @@ def test_any_edited_value_is_refused(saved, tmp_path):
 
 def test_newer_foreign_and_absent_files_are_refused(saved, tmp_path):
     with netCDF4.Dataset(saved, "a") as file:
-        file.clcp_format_version = 2
-    with pytest.raises(clcp.ClcpError, match=r"version 2, which is newer.*Upgrade"):
+        file.clcp_format_version = 99
+    with pytest.raises(clcp.ClcpError, match=r"version 99, which is newer.*Upgrade"):
         clcp.load(saved)
     synthetic.ensemble().to_netcdf(tmp_path / "cases.nc")
     with pytest.raises(clcp.ClcpError, match="not a saved calibration"):

@@ -98,7 +98,7 @@ def _with_valid_time(ds: xr.Dataset) -> xr.Dataset:
         forecast_period=last,
     )
     for name, array in ds.data_vars.items():
-        if name in ("lower", "median", "upper", "warning", "probability"):
+        if name in ("lower", "median", "upper", "warning", "probability", "chance"):
             array.attrs["cell_methods"] = f"time: {CELL_METHODS[window.reduce]}"
     limits = xr.Variable.concat([after(first), after(last)], "bounds")
     return ds.assign(time_bounds=limits.transpose(..., "bounds"))

@@ -23,7 +23,7 @@ BATCH_BYTES = 16 * 2**20
 Block = tuple[slice, ...]
 
 
-class Spool:
+class DiskBuffer:
     """An array of (row, variable, sample), where a row is one cell at one lead.
 
     It arrives in blocks that cover some samples of some *region* of rows.
@@ -67,10 +67,10 @@ class Spool:
 
 
 @contextmanager
-def spooled(
+def buffered(
     arrays: Sequence[xr.DataArray], cases: Cases, report: Callable[[int, int], None]
-) -> Iterator[Spool]:
-    """Spool `arrays` as the variables. The first has every dimension; the others may lack some."""
+) -> Iterator[DiskBuffer]:
+    """Buffer `arrays` as the variables. The first has every dimension; the others may lack some."""
     layout = cases.layout
     dims = (*layout.outer[1:], *layout.field, "_variable", layout.sample)
     gathered = blocks.gathered_together(
@@ -86,10 +86,10 @@ def spooled(
         dask_gufunc_kwargs={"output_sizes": {"_variable": len(arrays)}},
     ).transpose(*dims)
     with SpooledTemporaryFile(MEMORY_BYTES) as file:
-        spool = Spool(file, stacked.shape)
+        buffer = DiskBuffer(file, stacked.shape)
         for block, values in _computed_blocks(stacked, report):
-            spool.write(block, values)
-        yield spool
+            buffer.write(block, values)
+        yield buffer
 
 
 def _stack(*arrays: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from clcp_xr.models.emos import equation
-from clcp_xr.models.emos.disk_buffer import Spool
+from clcp_xr.models.emos.disk_buffer import DiskBuffer
 from clcp_xr.models.emos.equation import Coefficients
 from clcp_xr.models.emos.regression import Problems, minimise_crps
 from clcp_xr.models.emos.shrinkage import choose_pull
@@ -26,7 +26,7 @@ LEVEL_LIMIT = 4.0
 class Record:
     """The training data. Its variables are the forecast's summaries, then the truth."""
 
-    spool: Spool
+    buffer: DiskBuffer
     waves: Sequence[np.ndarray]
     half: np.ndarray
     nonnegative: bool
@@ -49,7 +49,7 @@ def estimate(
     record: Record, rows: np.ndarray, observed: np.ndarray, advance: Callable[[int], None]
 ) -> Coefficients:
     """Fit the `rows` of one lead. Those `observed` have at least one complete case."""
-    sample = record.spool.read(_sampled(rows[observed], record.spool.samples))
+    sample = record.buffer.read(_sampled(rows[observed], record.buffer.samples))
     design = _Design(record, sample)
     problems, _, _ = design.problems(sample)
     shared = _shared_coefficients(problems, design)
@@ -64,8 +64,8 @@ def estimate(
         )
 
     def fitted_tiles() -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        for tile in tiles(rows, record.spool.samples):
-            problems, usual, levels = design.problems(record.spool.read(tile))
+        for tile in tiles(rows, record.buffer.samples):
+            problems, usual, levels = design.problems(record.buffer.read(tile))
             own = np.broadcast_to(shared, (tile.size, *shared.shape))
             if pull is not None:
                 own = minimise_crps(problems, shared, pull)

@@ -1,4 +1,4 @@
-"""What EMOS reads from a Dataset: the members' mean and spread, other predictors, the date."""
+"""What EMOS reads from a Dataset: the members' mean and spread, and other predictors."""
 
 from __future__ import annotations
 
@@ -10,7 +10,6 @@ import xarray as xr
 
 from clcp_xr.core import members
 from clcp_xr.execution import blocks
-from clcp_xr.metadata import axes
 from clcp_xr.prepare.cases import Cases, require_numbers
 
 # A larger ensemble is runs of one model, whatever they are called.
@@ -34,16 +33,6 @@ def summaries(cases: Cases, predictors: Sequence[str], names: Sequence[str]) -> 
         _mean_and_spread(cases.ds[name], f"The predictor {name!r}", cases)[0] for name in predictors
     ]
     return [mean, spread, *others, *(_member_less_mean(cases, name, mean) for name in names)]
-
-
-def years(cases: Cases) -> np.ndarray | None:
-    """Each sample's date as a year with a fraction, in any calendar. None without dates."""
-    sample = cases.layout.sample
-    for name in (sample, *cases.ds.coords):
-        dates = cases.ds[name]
-        if dates.dims == (sample,) and axes.holds_dates(dates) and dates.notnull().all():
-            return (dates.dt.year + (dates.dt.dayofyear - 1) / dates.dt.days_in_year).to_numpy()
-    return None
 
 
 def _member_labels(cases: Cases) -> list[Any]:

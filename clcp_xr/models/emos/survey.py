@@ -2,51 +2,35 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from clcp_xr.errors import ClcpError, warn
-from clcp_xr.metadata.units import convertible
 from clcp_xr.models.emos import estimation
-from clcp_xr.models.emos.disk_buffer import Spool
+from clcp_xr.models.emos.disk_buffer import DiskBuffer
+from clcp_xr.models.zero_floor import TruthRange
 from clcp_xr.prepare.cases import Cases
-from clcp_xr.tasks.band import Band
-from clcp_xr.tasks.base import Task
 
 LEAST_SAMPLES = 5
 # The usual fill values are 1e20 and 9.97e36, and a mean over members shrinks them a little.
 FILL_VALUE_SIZE = 1e17
-# Packed rain dips below zero by rounding: by less than this share of its largest value.
-ROUNDING_SHARE = 1e-3
-PILE_AT_ZERO = 0.05
 
 
-@dataclass(frozen=True)
-class Survey:
-    observed: np.ndarray
-    """(lead, cell): whether there is any complete case."""
-    lowest: float
-    highest: float
-    share_of_zeros: float
-
-
-def take_survey(spool: Spool, rows: np.ndarray, cases: Cases) -> Survey:
-    counts = np.zeros(rows.size, int)
-    lowest, highest, zeros = np.inf, -np.inf, 0
+def take_survey(
+    buffer: DiskBuffer, rows: np.ndarray, cases: Cases
+) -> tuple[np.ndarray, TruthRange]:
+    """For each (lead, cell), whether it has any complete case; and the range of their truth."""
+    observed, truth = np.zeros(rows.size, bool), TruthRange(cases.units)
     for lead, own in enumerate(rows):
-        usable = np.zeros(spool.samples, bool)
-        for tile in estimation.tiles(own, spool.samples):
-            values = spool.read(tile)
+        usable = np.zeros(buffer.samples, bool)
+        for tile in estimation.tiles(own, buffer.samples):
+            values = buffer.read(tile)
             _refuse_fill_values(values)
             complete = estimation.complete(values)
-            counts[tile] = complete.sum(axis=1)
+            observed[tile] = complete.any(axis=1)
             usable |= complete.any(axis=0)
-            truth = values[:, -1][complete]
-            lowest, highest = truth.min(initial=lowest), truth.max(initial=highest)
-            zeros += int(np.count_nonzero(truth == 0))
+            truth.add(values[:, -1][complete])
         _require_samples(usable, lead, cases)
-    return Survey(counts.reshape(rows.shape) > 0, lowest, highest, zeros / counts.sum())
+    return observed.reshape(rows.shape), truth
 
 
 def _refuse_fill_values(values: np.ndarray) -> None:
@@ -71,27 +55,23 @@ def _require_samples(usable: np.ndarray, position: int, cases: Cases) -> None:
     )
 
 
-def is_nonnegative(asked: bool | None, survey: Survey, cases: Cases, task: Task) -> bool:
+def is_nonnegative(asked: bool | None, truth: TruthRange, *, for_bands: bool) -> bool:
     """Whether to fit the model for rain: as asked, or else as the truth suggests."""
-    possible = survey.lowest >= -ROUNDING_SHARE * max(survey.highest, 0)
-    if asked and not possible:
+    if asked and not truth.never_negative:
         raise ClcpError(
-            f"nonnegative=True, but the truth goes down to {survey.lowest:.5g}. Mark such values "
+            f"nonnegative=True, but the truth goes down to {truth.lowest:.5g}. Mark such values "
             "as missing if they are codes, or leave the option out."
         )
-    like_rain = any(convertible(cases.units, units) for units in ("mm", "mm/day"))
-    often_zero = survey.share_of_zeros >= PILE_AT_ZERO
-    suits = possible and (like_rain or often_zero)
-    if asked is None and like_rain and often_zero and not possible:
+    if asked is None and all(truth.signs_of_rain) and not truth.never_negative:
         warn(
-            f"The truth looks like rain but goes down to {survey.lowest:.5g}, so it is fitted as "
+            f"The truth looks like rain but goes down to {truth.lowest:.5g}, so it is fitted as "
             "a quantity that can be negative. Mark such values as missing if they are codes, or "
             "pass nonnegative=False."
         )
-    nonnegative = bool(suits if asked is None else asked)
-    if nonnegative and survey.lowest < 0 and isinstance(task, Band):
+    nonnegative = bool(truth.stops_at_zero if asked is None else asked)
+    if nonnegative and truth.lowest < 0 and for_bands:
         warn(
-            f"The truth dips to {survey.lowest:.3g}. No band edge will be negative, so such cells "
+            f"The truth dips to {truth.lowest:.3g}. No band edge will be negative, so such cells "
             "will count as misses. Remove the rounding noise with truth.clip(min=0)."
         )
     return nonnegative

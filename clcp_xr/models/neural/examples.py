@@ -13,8 +13,7 @@ import numpy as np
 from clcp_xr.execution.blocks import LARGE_BLOCK_BYTES
 from clcp_xr.models.field_blocks import Arrays, block_count, has_forecast, row_batches
 from clcp_xr.models.neural.recipe import Recipe
-from clcp_xr.tasks.band import Band
-from clcp_xr.tasks.mask import Mask
+from clcp_xr.prepare.thresholds import Event
 
 _CELLS_AT_ONCE = 2**16
 
@@ -30,8 +29,10 @@ class Example(NamedTuple):
 class Source:
     """The rows that a recipe learns from, in pieces that are read one at a time."""
 
-    def __init__(self, arrays: Mapping[str, Any], recipe: type[Recipe], task: Mask | Band) -> None:
-        self._arrays, self._recipe, self._task = arrays, recipe, task
+    def __init__(
+        self, arrays: Mapping[str, Any], recipe: type[Recipe], event: Event | None
+    ) -> None:
+        self._arrays, self._recipe, self._event = arrays, recipe, event
         forecast = arrays["forecast"]
         self.field_shape: tuple[int, ...] = forecast.shape[3:]
         self.rows_of_sample = np.zeros(len(forecast), int)
@@ -55,7 +56,7 @@ class Source:
         block["sample"] = samples.reshape(-1, 1, 1, 1, 1)
         for rows in row_batches(block, max(1, _CELLS_AT_ONCE // prod(self.field_shape))):
             paired = has_forecast(rows["forecast"], 1) & np.isfinite(rows["truth"])
-            wanted = paired.any(axis=(1, 2, 3)) & self._recipe.wanted(rows, self._task)
+            wanted = paired.any(axis=(1, 2, 3)) & self._recipe.wanted(rows, self._event)
             if wanted.all():
                 yield rows
             elif wanted.any():

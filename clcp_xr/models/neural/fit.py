@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -12,13 +12,13 @@ import torch
 from dask.utils import parse_bytes
 from torch import nn
 
+from clcp_xr.distributions.shaping import Shaping
 from clcp_xr.errors import ClcpError, whole_number
 from clcp_xr.execution.progress import progress_of
 from clcp_xr.models import field_blocks
-from clcp_xr.models.base import Training
 from clcp_xr.models.neural import devices
 from clcp_xr.models.neural.architecture import BuiltIn, UsersOwn
-from clcp_xr.models.neural.default_recipe import SharpRecipe
+from clcp_xr.models.neural.default_recipe import DefaultRecipe
 from clcp_xr.models.neural.examples import Examples, Source
 from clcp_xr.models.neural.model import RECIPES, NetworkModel
 from clcp_xr.models.neural.recipe import Recipe, Schedule
@@ -26,9 +26,7 @@ from clcp_xr.models.neural.trainer import Trainer
 from clcp_xr.models.neural.unet import UNet
 from clcp_xr.models.neural.weights import own_copy, weights_of
 from clcp_xr.prepare.cases import Cases
-from clcp_xr.tasks.band import Band
-from clcp_xr.tasks.base import Task
-from clcp_xr.tasks.mask import Mask
+from clcp_xr.prepare.thresholds import Event
 
 _LEAST_SAMPLES = 3
 _TILE = 128
@@ -39,11 +37,11 @@ _LEAST_OF = {"epochs": 1, "batch_size": 2, "width": 1, "depth": 0}
 
 def fit_network(
     cases: Cases,
-    task: Task,
     architecture: str | nn.Module,
     *,
+    event: Event | None = None,
     recipe: str = "default",
-    predictors: Sequence[str] = (),
+    predictors: tuple[str, ...] = (),
     seed: int = 0,
     device: str | torch.device = "auto",
     progress: bool | None = None,
@@ -54,22 +52,18 @@ def fit_network(
     The options are `epochs`, `batch_size`, `learning_rate`, `memory`, `width` and `depth` (of our
     networks) and `shaping` (of the default recipe). See docs/guides/networks.md.
     """
-    if not isinstance(task, Mask | Band):
-        raise ClcpError(f"A network is fitted for a Mask or a Band, not for {task!r}. Use one.")
     _check_grid(cases)
     kind = _recipe_named(recipe)
     options = _checked(options, architecture, kind)
-    names, device = field_blocks.predictor_names(predictors), devices.parse(device)
+    device = devices.parse(device)
     seed, chosen = whole_number("seed", seed, least=0), devices.choose(device)
-    training, random = Training.of(cases, task), np.random.default_rng(seed)
+    random = np.random.default_rng(seed)
     built_in = isinstance(architecture, str)
 
-    arrays = field_blocks.model_inputs(cases, names) | kind.training_arrays(cases, task)
-    source = Source(field_blocks.arranged(cases, arrays), kind, task)
+    arrays = field_blocks.model_inputs(cases, predictors) | kind.training_arrays(cases, event)
+    source = Source(field_blocks.arranged(cases, arrays), kind, event)
     with progress_of("Reading", show=progress) as report:
-        fitted = kind.estimate(_surveyed(source, report), cases, task)
-    if isinstance(fitted, SharpRecipe):
-        fitted = replace(fitted, shaping=options.get("shaping", True))
+        fitted = kind.estimate(_surveyed(source, report), cases, event)
     usable = np.flatnonzero(source.rows_of_sample)
     held_out = np.zeros(len(source.rows_of_sample), bool)
     held_out[usable[fitted.validation(len(usable), random)]] = True
@@ -86,14 +80,17 @@ def fit_network(
             module = _tried(own_copy(architecture), fitted, source.field_shape)
         tile = _TILE if built_in else None
         examples = Examples(source, fitted, held_out, memory=options["memory"], tile=tile)
-        trainer = Trainer(module, fitted, _schedule(fitted, examples, options), chosen, built_in)
+        schedule = _schedule(fitted.schedule(examples.count, event), examples, options)
+        trainer = Trainer(module, fitted, schedule, chosen, built_in)
         with progress_of("Training", show=progress) as report:
             losses = trainer.run(examples, random, report)
     if built_in:
         network = BuiltIn(arguments, weights_of(module))
     else:
         network = UsersOwn(module, (fitted.channels[0], *source.field_shape))
-    return NetworkModel(training, fitted, network, names, losses, device)
+    model = NetworkModel(fitted, network, predictors, losses, device)
+    model.shaping = Shaping() if options.get("shaping", kind is DefaultRecipe) else None
+    return model
 
 
 def _surveyed(source: Source, report: Any) -> Iterator[field_blocks.Arrays]:
@@ -112,7 +109,7 @@ def _check_grid(cases: Cases) -> None:
     if len(cases.layout.field) != 2:
         raise ClcpError(
             f"A network needs a grid of two dimensions, and the field here is "
-            f"{list(cases.layout.field)}. For stations and single points, use fit(task, 'emos')."
+            f"{list(cases.layout.field)}. For stations and single points, use fit(model='emos')."
         )
 
 
@@ -125,7 +122,7 @@ def _recipe_named(name: str) -> type[Recipe]:
 def _checked(options: Mapping[str, Any], architecture: Any, recipe: type[Recipe]) -> dict[str, Any]:
     known = ["epochs", "batch_size", "learning_rate", "memory"]
     known += ["width", "depth"] if isinstance(architecture, str) else []
-    known += ["shaping"] if recipe is SharpRecipe else []
+    known += ["shaping"] if recipe is DefaultRecipe else []
     if unknown := sorted(set(options) - set(known)):
         raise ClcpError(f"This network and recipe have no option {unknown}. Choose from {known}.")
     checked = dict(options)
@@ -154,8 +151,7 @@ def _arguments(architecture: str, recipe: Recipe, options: Mapping[str, Any]) ->
     }
 
 
-def _schedule(recipe: Recipe, examples: Examples, options: Mapping[str, Any]) -> Schedule:
-    schedule = recipe.schedule(examples.count)
+def _schedule(schedule: Schedule, examples: Examples, options: Mapping[str, Any]) -> Schedule:
     fitting = max(1, _MOST_CELLS_IN_BATCH // examples.cells)
     given = {k: options[k] for k in ("epochs", "batch_size", "learning_rate") if k in options}
     return replace(schedule, **{"batch_size": min(schedule.batch_size, fitting), **given})

@@ -1,4 +1,4 @@
-"""The default recipe's input maps. Their number does not depend on that of the members."""
+"""The U-Net's input maps in the default recipe. Their number does not depend on the members'."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from clcp_xr.core import members
 from clcp_xr.metadata.saved_state import State
+from clcp_xr.models import seasons
 from clcp_xr.models.field_blocks import Arrays
 from clcp_xr.models.neural.climate import Climate
 from clcp_xr.models.neural.distinct_members import DistinctMembers
@@ -115,9 +116,8 @@ def season_terms(rows: Arrays) -> np.ndarray:
     """(rows, 3): 1, and the sine and cosine of the time of year, or zeros if that is not used."""
     terms = np.zeros((len(rows["forecast"]), 3))
     terms[:, 0] = 1
-    if "season" in rows:
-        angle = 2 * np.pi * rows["season"].ravel()
-        terms[:, 1], terms[:, 2] = np.sin(angle), np.cos(angle)
+    if "years" in rows:
+        terms[:, 2], terms[:, 1] = seasons.waves(rows["years"].ravel(), harmonics=1)
     return terms
 
 

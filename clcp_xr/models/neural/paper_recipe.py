@@ -12,15 +12,16 @@ import xarray as xr
 from scipy.special import expit
 from torch.nn import functional
 
+from clcp_xr.distributions.base import INTERVAL, Distribution
+from clcp_xr.distributions.one_answer import EventProbability
+from clcp_xr.distributions.quantiles import Quantiles
 from clcp_xr.errors import ClcpError
 from clcp_xr.metadata.saved_state import State
 from clcp_xr.models.field_blocks import Arrays, has_forecast, member_mean
 from clcp_xr.models.neural.predictors import Predictors, PredictorSurvey, Summary
 from clcp_xr.models.neural.recipe import Network, Recipe, Schedule, pinball
 from clcp_xr.prepare.cases import Cases
-from clcp_xr.prepare.thresholds import numeric_truth
-from clcp_xr.tasks.band import QUANTILE_LEVELS, Band
-from clcp_xr.tasks.mask import Mask
+from clcp_xr.prepare.thresholds import Event
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,39 +32,39 @@ class PaperRecipe(Recipe):
     width = 32
     depth = 2
 
-    for_mask: bool
+    event: Event | None
+    """A mask is learnt as a classifier of its event; without one, three quantiles are."""
     members: int
     forecast_scale: tuple[float, float]
     truth_scale: tuple[float, float]
     predictors: Predictors
 
     @classmethod
-    def training_arrays(cls, cases: Cases, task: Mask | Band) -> dict[str, xr.DataArray]:
-        return {"truth": task.events(cases) if isinstance(task, Mask) else numeric_truth(cases)}
+    def training_arrays(cls, cases: Cases, event: Event | None) -> dict[str, xr.DataArray]:
+        return {"truth": event.happened(cases) if event else cases.numeric_truth}
 
     @classmethod
-    def wanted(cls, rows: Arrays, task: Mask | Band) -> np.ndarray:
-        if isinstance(task, Mask):
+    def wanted(cls, rows: Arrays, event: Event | None) -> np.ndarray:
+        if event:
             return np.any(rows["truth"] == 1, axis=(1, 2, 3))
-        return super().wanted(rows, task)
+        return super().wanted(rows, event)
 
     @classmethod
-    def estimate(cls, batches: Iterable[Arrays], cases: Cases, task: Mask | Band) -> Self:
+    def estimate(cls, batches: Iterable[Arrays], cases: Cases, event: Event | None) -> Self:
         forecast, truth, survey = Summary(), Summary(), PredictorSurvey()
         for rows in batches:
             forecast.add(rows["forecast"])
             truth.add(rows["truth"])
             survey.add(rows)
-        for_mask = isinstance(task, Mask)
         return cls(
-            for_mask,
+            event,
             cases.domain.members or 1,
             forecast.min_max(),
-            (0.0, 1.0) if for_mask else truth.min_max(),
+            (0.0, 1.0) if event else truth.min_max(),
             survey.finish(min_max=True),
         )
 
-    def schedule(self, examples: int) -> Schedule:
+    def schedule(self, examples: int, event: Event | None) -> Schedule:
         # The paper gives no batch size.
         return Schedule(epochs=50, batch_size=32, learning_rate=1e-4)
 
@@ -72,7 +73,7 @@ class PaperRecipe(Recipe):
 
     @property
     def channels(self) -> tuple[int, int]:
-        return self.members + len(self.predictors), 1 if self.for_mask else len(QUANTILE_LEVELS)
+        return self.members + len(self.predictors), 1 if self.event else len(INTERVAL)
 
     def _inputs(self, rows: Arrays) -> tuple[np.ndarray, np.ndarray]:
         forecast, (offset, scale) = rows["forecast"], self.forecast_scale
@@ -93,11 +94,13 @@ class PaperRecipe(Recipe):
         return inputs, target, np.ones(target.shape)
 
     def loss(self, outputs: torch.Tensor, target: torch.Tensor) -> torch.Tensor:
-        if self.for_mask:
+        if self.event:
             return functional.binary_cross_entropy_with_logits(
                 outputs[:, 0], target, reduction="none"
             )
-        losses = [pinball(target - outputs[:, i], level) for i, level in enumerate(QUANTILE_LEVELS)]
+        losses = [
+            pinball(target - outputs[:, i], level) for i, level in enumerate(INTERVAL.values())
+        ]
         return torch.stack(losses).mean(dim=0)
 
     def prediction_arrays(self, cases: Cases) -> dict[str, xr.DataArray]:
@@ -112,20 +115,31 @@ class PaperRecipe(Recipe):
     def predict(self, rows: Arrays, network: Network) -> np.ndarray:
         (inputs, known), (offset, scale) = self._inputs(rows), self.truth_scale
         outputs = network(inputs).astype(np.float64)
-        predictions = expit(outputs) if self.for_mask else outputs * scale + offset
+        predictions = expit(outputs) if self.event else outputs * scale + offset
         return np.where(known[:, None], predictions, np.nan)
 
+    def distribution(self, cases: Cases, predicted: list[xr.DataArray]) -> Distribution:
+        if self.event:
+            return EventProbability(
+                cases, "A mask network with recipe='paper'", self.event, *predicted
+            )
+        return Quantiles(cases, dict(zip(INTERVAL.values(), predicted, strict=True)))
+
+    def __str__(self) -> str:
+        return super().__str__() + (f" for values {self.event}" if self.event else "")
+
     def to_state(self) -> State:
+        event = {"event": self.event.to_state()} if self.event else {}
         return State(
             {"members": self.members},
             {"forecast": np.array(self.forecast_scale), "truth": np.array(self.truth_scale)},
-            {"predictors": self.predictors.to_state()},
+            {"predictors": self.predictors.to_state()} | event,
         )
 
     @classmethod
-    def from_state(cls, state: State, task: Mask | Band) -> Self:
+    def from_state(cls, state: State) -> Self:
         return cls(
-            isinstance(task, Mask),
+            Event.from_state(state.parts["event"]) if "event" in state.parts else None,
             state.settings["members"],
             tuple(state.arrays["forecast"].tolist()),
             tuple(state.arrays["truth"].tolist()),

@@ -11,12 +11,12 @@ import numpy as np
 import torch
 import xarray as xr
 
+from clcp_xr.distributions.base import Distribution
 from clcp_xr.metadata.saved_state import State
 from clcp_xr.models.field_blocks import Arrays
 from clcp_xr.models.neural.unet import UNet
 from clcp_xr.prepare.cases import Cases
-from clcp_xr.tasks.band import Band
-from clcp_xr.tasks.mask import Mask
+from clcp_xr.prepare.thresholds import Event
 
 Network = Callable[[np.ndarray], np.ndarray]
 
@@ -43,21 +43,21 @@ class Recipe(ABC):
 
     @classmethod
     @abstractmethod
-    def training_arrays(cls, cases: Cases, task: Mask | Band) -> dict[str, xr.DataArray]:
+    def training_arrays(cls, cases: Cases, event: Event | None) -> dict[str, xr.DataArray]:
         """The `truth` to learn, and what else the recipe reads beside forecast and predictors."""
 
     @classmethod
-    def wanted(cls, rows: Arrays, task: Mask | Band) -> np.ndarray:
+    def wanted(cls, rows: Arrays, event: Event | None) -> np.ndarray:
         """Which rows to learn from, among those that have a forecast and a truth."""
         return np.ones(len(rows["truth"]), bool)
 
     @classmethod
     @abstractmethod
-    def estimate(cls, batches: Iterable[Arrays], cases: Cases, task: Mask | Band) -> Self:
+    def estimate(cls, batches: Iterable[Arrays], cases: Cases, event: Event | None) -> Self:
         """Fit the scalers, in one pass over the wanted rows."""
 
     @abstractmethod
-    def schedule(self, examples: int) -> Schedule: ...
+    def schedule(self, examples: int, event: Event | None) -> Schedule: ...
 
     @abstractmethod
     def validation(self, samples: int, random: np.random.Generator) -> np.ndarray:
@@ -85,11 +85,11 @@ class Recipe(ABC):
 
     @abstractmethod
     def predict(self, rows: Arrays, network: Network) -> np.ndarray:
-        """The task's predictions along axis 1, NaN where they are unknown."""
+        """One value for each of the network's outputs, along axis 1; NaN where they are unknown."""
 
-    def describe(self, predictions: xr.Dataset) -> xr.Dataset:
-        """Add the attributes that say what the predictions are."""
-        return predictions
+    @abstractmethod
+    def distribution(self, cases: Cases, predicted: list[xr.DataArray]) -> Distribution:
+        """What the values from `predict` mean."""
 
     def __str__(self) -> str:
         return f"{self.name} recipe"
@@ -99,7 +99,10 @@ class Recipe(ABC):
 
     @classmethod
     @abstractmethod
-    def from_state(cls, state: State, task: Mask | Band) -> Self: ...
+    def from_state(
+        cls,
+        state: State,
+    ) -> Self: ...
 
 
 def pinball(error: torch.Tensor, level: float) -> torch.Tensor:

@@ -10,12 +10,10 @@ from scipy import stats
 
 from clcp_xr.errors import ClcpError, ClcpWarning
 from clcp_xr.models.emos import disk_buffer
-from clcp_xr.models.emos.disk_buffer import Spool
-from clcp_xr.models.emos.fit import fit_emos
-from clcp_xr.prepare.cases import Naming, find_cases
-from clcp_xr.prepare.new_cases import conform
+from clcp_xr.models.emos.disk_buffer import DiskBuffer
 from clcp_xr.tasks.band import Band
 from clcp_xr.tasks.mask import Mask
+from tests.models.asking import predicted
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -62,13 +60,11 @@ def rain(days=600, units="mm", **field):
 
 
 def fit(ds, task=None, predictors=(), **options):
-    cases = find_cases(ds, ["forecast", *predictors], Naming())
-    return fit_emos(cases, task or Band(), predictors=predictors, **options)
+    return ds.clcp.fit(task, "emos", predictors=predictors, **options)
 
 
 def predict(model, ds, task=None):
-    cases = conform(ds, model.training.domain, model.inputs, Naming(), with_truth=False)
-    return model.predict(cases, task or Band())
+    return predicted(model, ds, task or Band())
 
 
 def rms(array):
@@ -275,20 +271,20 @@ def test_a_longer_record_goes_to_disk_and_passes_in_pieces_no_larger(tmp_path, m
     ds = world(days=320, members=2, station=2000)[["forecast", "truth"]]
     ds.chunk(time=16).to_zarr(tmp_path / "store", consolidated=False)
     stored = xr.open_zarr(tmp_path / "store", consolidated=False)
-    sizes, write, read = [], Spool.write, Spool.read
+    sizes, write, read = [], DiskBuffer.write, DiskBuffer.read
 
-    def writing(spool, block, values):
-        write(spool, block, values)
-        assert spool._file._rolled or spool._file.tell() <= 2**18, "the record stays in memory"
+    def writing(buffer, block, values):
+        write(buffer, block, values)
+        assert buffer._file._rolled or buffer._file.tell() <= 2**18, "the record stays in memory"
         sizes.append(values.nbytes)
 
-    def reading(spool, rows):
-        values = read(spool, rows)
+    def reading(buffer, rows):
+        values = read(buffer, rows)
         sizes.append(values.nbytes)
         return values
 
-    monkeypatch.setattr(Spool, "write", writing)
-    monkeypatch.setattr(Spool, "read", reading)
+    monkeypatch.setattr(DiskBuffer, "write", writing)
+    monkeypatch.setattr(DiskBuffer, "read", reading)
 
     def largest_piece(days):
         sizes.clear()

@@ -6,7 +6,6 @@ import xarray as xr
 from scipy import optimize, stats
 from scores.probability import crps_cdf
 
-from clcp_xr.models.emos import equation
 from clcp_xr.models.emos.crps import normal_crps
 from clcp_xr.models.emos.regression import Problems, minimise_crps
 from clcp_xr.models.emos.shrinkage import alternate_blocks, choose_pull
@@ -89,21 +88,3 @@ def test_pull_is_weak_only_where_cells_really_differ():
 
     assert pull_on_bias(rng.normal(0, 3, (200, 1))) < 1
     assert pull_on_bias(0) >= 64
-
-
-def test_probability_is_normal_and_keeps_its_order_far_out():
-    margins = np.linspace(-300, 4, 3041)
-    above = equation.probability(margins, np.ones(()), np.zeros(()), "above", False)
-    near = margins >= -4
-    np.testing.assert_allclose(above[near], stats.norm.cdf(margins[near]))
-    assert (np.diff(above.astype(np.float32), prepend=0) > 0).all()
-
-
-def test_rain_probabilities_count_the_dry_days_strictly():
-    thresholds = np.array([-1.0, 0.0, 4.0])
-    above, below = (
-        equation.probability(np.array(0.5), np.array(1.0), thresholds, side, True)
-        for side in ("above", "below")
-    )
-    np.testing.assert_allclose(above, [1, stats.norm.sf(-0.5), stats.norm.sf(1.5)])
-    np.testing.assert_allclose(below, [0, 0, stats.norm.cdf(1.5)])

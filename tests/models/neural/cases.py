@@ -4,9 +4,6 @@ import numpy as np
 import xarray as xr
 
 import clcp_xr as clcp
-from clcp_xr.models.base import FittedModel
-from clcp_xr.prepare.cases import Naming, find_cases
-from clcp_xr.prepare.new_cases import conform
 
 HOT = clcp.Mask(above="292 K")
 BAND = clcp.Band()
@@ -42,12 +39,3 @@ def synthetic(days=60, shape=(5, 7), members=5, seed=0, start="2001-01-01"):
 
 def later(days=30, **options):
     return synthetic(days, seed=1, start="2010-01-01", **options)
-
-
-def predicted(model, ds, task):
-    """The model's own predictions, before any calibration."""
-    if isinstance(model, FittedModel):
-        cases = conform(ds, model.training.domain, model.inputs, Naming(), with_truth=False)
-    else:
-        cases = find_cases(ds, model.inputs, Naming())
-    return model.predict(cases, task)

@@ -4,9 +4,9 @@ import xarray as xr
 from scipy import stats
 
 import clcp_xr as clcp
-from clcp_xr.models.neural import shaping
 from clcp_xr.models.neural.climate import ClimateSurvey
-from tests.models.neural.cases import BAND, HOT, LEVELS, QUICK, later, predicted, synthetic
+from tests.models.asking import predicted
+from tests.models.neural.cases import BAND, HOT, LEVELS, QUICK, later, synthetic
 
 SMALL = {"width": 8, "depth": 1, "epochs": 6}
 
@@ -55,14 +55,6 @@ def test_shaping_keeps_a_days_ranking_and_says_what_it_is():
     assert abs(plain - shaped).max() > 0.05 and shaped.min() > 0 and shaped.max() < 1
     for before, after in zip(plain.values, shaped.values, strict=True):
         np.testing.assert_array_equal(np.argsort(before, None), np.argsort(after, None))
-
-
-def test_shaping_by_hand():
-    # A field with 30% expected: (0.32 / 0.12) ** 0.75 = 2.0868 divides the odds.
-    tilted = shaping.tilted(np.array([[[0.5, 0.1, np.nan]]]))
-    np.testing.assert_allclose(tilted, [[[1 / 3.0868, 1 / (1 + 9 * 2.0868), np.nan]]], rtol=1e-4)
-    below, above = shaping.evened(*[np.array([[[1.0, 16.0]]])] * 2)
-    np.testing.assert_allclose([below, above], [[[[8.5**0.25, 8 * 8.5**0.25]]]] * 2)
 
 
 def test_the_number_and_order_of_members_are_free(skilled):

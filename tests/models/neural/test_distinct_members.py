@@ -5,7 +5,8 @@ import pytest
 import xarray as xr
 
 import clcp_xr as clcp
-from tests.models.neural.cases import BAND, LEVELS, QUICK, later, predicted, synthetic
+from tests.models.asking import predicted
+from tests.models.neural.cases import BAND, LEVELS, QUICK, later, synthetic
 
 NAMES = list("abcdefgh")
 

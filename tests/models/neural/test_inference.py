@@ -14,7 +14,8 @@ from torch import nn
 import clcp_xr as clcp
 from clcp_xr.models.neural import devices
 from clcp_xr.models.neural.inference import Runner
-from tests.models.neural.cases import BAND, LEVELS, QUICK, later, predicted, synthetic
+from tests.models.asking import predicted
+from tests.models.neural.cases import BAND, LEVELS, QUICK, later, synthetic
 
 
 def assert_same_but_for_rounding(found, expected):

@@ -9,7 +9,8 @@ from scipy.special import expit
 from torch import nn
 
 import clcp_xr as clcp
-from tests.models.neural.cases import BAND, HOT, LEVELS, later, predicted, synthetic
+from tests.models.asking import predicted
+from tests.models.neural.cases import BAND, HOT, LEVELS, later, synthetic
 
 
 def mean_plus(*offsets):

@@ -5,7 +5,8 @@ from torch import nn
 
 import clcp_xr as clcp
 from clcp_xr.models.neural.unet import UNet, for_inference
-from tests.models.neural.cases import BAND, HOT, QUICK, later, predicted, synthetic
+from tests.models.asking import predicted
+from tests.models.neural.cases import BAND, HOT, QUICK, later, synthetic
 
 
 def as_in_the_paper(ds, task, new):

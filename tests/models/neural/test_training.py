@@ -10,7 +10,8 @@ from clcp_xr.models import field_blocks
 from clcp_xr.models.neural import examples, fit
 from clcp_xr.models.neural.paper_recipe import PaperRecipe
 from clcp_xr.prepare.cases import Naming, find_cases
-from tests.models.neural.cases import BAND, HOT, LEVELS, QUICK, later, predicted, synthetic
+from tests.models.asking import predicted
+from tests.models.neural.cases import BAND, HOT, LEVELS, QUICK, later, synthetic
 
 
 def test_the_seed_decides_and_chunks_do_not(band_model):
@@ -76,8 +77,8 @@ def test_an_epoch_sees_each_example_once(monkeypatch, memory):
     cases = find_cases(ds, ["forecast"], Naming())
     arrays = field_blocks.arranged(cases, {"forecast": cases.forecast, "truth": cases.truth})
     lazy = {name: dask.array.from_array(a, {0: 6}) for name, a in arrays.items()}
-    source = examples.Source(lazy, PaperRecipe, BAND)
-    recipe = PaperRecipe.estimate(source.survey(), cases, BAND)
+    source = examples.Source(lazy, PaperRecipe, None)
+    recipe = PaperRecipe.estimate(source.survey(), cases, None)
     held_out = np.arange(53) % 10 == 3
     stream = examples.Examples(source, recipe, held_out, memory=memory, tile=None)
 

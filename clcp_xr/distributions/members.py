@@ -1,0 +1,57 @@
+"""The distribution of an ensemble's members."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from clcp_xr.core import members
+from clcp_xr.distributions.base import INTERVAL, Distribution, Forecast
+from clcp_xr.execution import blocks
+from clcp_xr.prepare.cases import Cases, require_numbers
+
+
+@dataclass(eq=False)
+class Members(Distribution):
+    """Quantiles are the members' own. Probabilities are smooth, from their mean and spread."""
+
+    cases: Cases
+    least_spread: float
+
+    def quantiles(self, levels: Sequence[float]) -> list[xr.DataArray]:
+        return self._reduced(partial(members.quantiles, probabilities=levels), len(levels))
+
+    def exceedance(self, threshold: xr.DataArray, side: str) -> xr.DataArray:
+        moments = self._reduced(members.mean_and_spread, 2, np.float64)
+        kernel = partial(_student, floor=self.least_spread, sign=1 if side == "above" else -1)
+        return blocks.elementwise(kernel, *moments, threshold, dtypes=[np.float64])
+
+    def interval_forecast(self) -> Forecast:
+        interval = self._reduced(partial(_interval, floor=self.least_spread), len(INTERVAL))
+        return dict(zip(INTERVAL, interval, strict=True))
+
+    def variables(self) -> Forecast:
+        return {"forecast": self.cases.forecast}
+
+    def _reduced(
+        self, kernel: blocks.MemberKernel, outputs: int, precision: type = np.float32
+    ) -> list[xr.DataArray]:
+        forecast, layout = self.cases.forecast, self.cases.layout
+        require_numbers(forecast, "The forecast")
+        dtype = np.result_type(forecast.dtype, precision)
+        return blocks.over_members(kernel, forecast, layout.sample, layout.member, dtype, outputs)
+
+
+def _student(
+    mean: np.ndarray, spread: np.ndarray, threshold: np.ndarray, floor: float, sign: float
+) -> np.ndarray:
+    return members.student_cdf(sign * (mean - threshold) / np.maximum(spread, floor))
+
+
+def _interval(forecast: np.ndarray, floor: float) -> tuple[np.ndarray, ...]:
+    lower, median, upper = members.quantiles(forecast, list(INTERVAL.values()))
+    return np.minimum(lower, median - floor), median, np.maximum(upper, median + floor)

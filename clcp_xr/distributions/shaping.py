@@ -1,0 +1,99 @@
+"""Shaping: the step between a model and a task that makes the sets of a whole field small.
+
+The loss is counted over a field, so the smallest sets do not treat every cell alike. Each field is
+shaped by its own forecast alone, with constants that are fixed before calibrating, so the
+guarantee is untouched.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from clcp_xr.distributions.base import Distribution, Forecast
+from clcp_xr.execution.blocks import elementwise
+from clcp_xr.prepare.thresholds import Event
+
+_TINY = 1e-30
+_COMMENT = (
+    "Tilted by the expected size of the event, to make warnings small: it ranks cells, and is not "
+    "the chance of the event. That is in `chance`."
+)
+
+
+@dataclass(frozen=True)
+class Shaping:
+    """The constants, and the arithmetic on arrays whose last `field` axes are the field."""
+
+    power: float = 0.75
+    small_event: float = 0.02
+    ordinary_event: float = 0.1
+    """As shares of the field."""
+
+    def tilted(self, chance: np.ndarray, *, field: int) -> np.ndarray:
+        """Raise the odds where a small event is expected, and lower them where a large one is.
+
+        One missed cell is a large share of a small event and a small share of a large one.
+        """
+        expected = self.small_event + _field_mean(chance, field)
+        size = expected / (self.small_event + self.ordinary_event)
+        return chance / (chance + (1 - chance) * size**self.power)
+
+    def evened(
+        self, lower: np.ndarray, median: np.ndarray, upper: np.ndarray, *, field: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Draw Δ⁻ and Δ⁺ towards each other and towards the field's mean.
+
+        A share α of cells may be missed, and it is cheapest to miss the most uncertain ones.
+        """
+        median, power = median.astype(np.float64, copy=False), self.power
+        below, above = np.maximum(median - lower, _TINY), np.maximum(upper - median, _TINY)
+        skew = (above / below) ** (1 - power)
+        level = _field_mean((below + above) / 2, field) ** (1 - power)
+        return median - level * (below * skew) ** power, median + level * (above / skew) ** power
+
+
+class Shaped(Distribution):
+    """Another distribution, with its event and interval forecasts shaped and all else as it is."""
+
+    def __init__(self, own: Distribution, shaping: Shaping) -> None:
+        self.cases, self.minimum, self._own, self._shaping = own.cases, own.minimum, own, shaping
+
+    def event_forecast(self, event: Event) -> Forecast:
+        chance = self._own.event_forecast(event)["probability"]
+        tilted = self._by_field(self._shaping.tilted, [chance], outputs=1)
+        return {"probability": tilted.assign_attrs(comment=_COMMENT), "chance": chance}
+
+    def interval_forecast(self) -> Forecast:
+        interval = self._own.interval_forecast()
+        lower, upper = self._by_field(self._shaping.evened, list(interval.values()), outputs=2)
+        return interval | {"lower": lower, "upper": upper}
+
+    def quantiles(self, levels: Sequence[float]) -> list[xr.DataArray]:
+        return self._own.quantiles(levels)
+
+    def exceedance(self, threshold: xr.DataArray, side: str) -> xr.DataArray:
+        return self._own.exceedance(threshold, side)
+
+    def class_forecast(self, dim: str, classes: Sequence[Hashable]) -> xr.DataArray:
+        return self._own.class_forecast(dim, classes)
+
+    def _by_field(
+        self, kernel: Callable[..., Any], arrays: list[xr.DataArray], outputs: int
+    ) -> Any:
+        field = self.cases.layout.field
+        arrays = [array.transpose(..., *field) for array in arrays]
+        arrays = [a if a.chunks is None else a.chunk(dict.fromkeys(field, -1)) for a in arrays]
+        kernel = partial(kernel, field=len(field))
+        return elementwise(kernel, *arrays, dtypes=[np.float64] * outputs)
+
+
+def _field_mean(values: np.ndarray, field: int) -> np.ndarray:
+    known, axes = ~np.isnan(values), tuple(range(-field, 0))
+    total = np.where(known, values, 0).sum(axis=axes, keepdims=True, dtype=np.float64)
+    return total / np.maximum(known.sum(axis=axes, keepdims=True), 1)

@@ -1,0 +1,42 @@
+"""Whether a quantity stops at zero, as rain does, judged from the truth in training."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from clcp_xr.metadata.units import convertible
+
+# Packed rain dips below zero by rounding: by less than this share of its largest value.
+_ROUNDING_SHARE = 1e-3
+_PILE_AT_ZERO = 0.05
+
+
+@dataclass
+class TruthRange:
+    units: str | None
+    lowest: float = np.inf
+    highest: float = -np.inf
+    _zeros: int = 0
+    _count: int = 0
+
+    def add(self, truth: np.ndarray) -> None:
+        truth = truth[np.isfinite(truth)].astype(float)
+        self.lowest, self.highest = truth.min(initial=self.lowest), truth.max(initial=self.highest)
+        self._zeros += int(np.count_nonzero(truth == 0))
+        self._count += truth.size
+
+    @property
+    def never_negative(self) -> bool:
+        return bool(self.lowest >= -_ROUNDING_SHARE * max(self.highest, 0))
+
+    @property
+    def signs_of_rain(self) -> tuple[bool, bool]:
+        """Whether it has the units of rain, and whether it is often exactly zero."""
+        has_units = any(convertible(self.units, units) for units in ("mm", "mm/day"))
+        return has_units, self._zeros >= _PILE_AT_ZERO * self._count
+
+    @property
+    def stops_at_zero(self) -> bool:
+        return self.never_negative and any(self.signs_of_rain)
