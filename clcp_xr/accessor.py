@@ -14,9 +14,10 @@ if TYPE_CHECKING:
     from collections.abc import Sequence
 
     from clcp_xr.calibration.calibration import Calibration
-    from clcp_xr.calibration.scope import By, Weights
+    from clcp_xr.calibration.scope import By
     from clcp_xr.calibration.settings import Numbers
     from clcp_xr.calibration.updates import Delay
+    from clcp_xr.calibration.weights import Weights
     from clcp_xr.distributions.public import PredictiveDistribution
     from clcp_xr.io.store.append import Written
     from clcp_xr.models.base import Model

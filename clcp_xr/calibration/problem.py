@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from clcp_xr.calibration.scope import By, Scope, Weights, with_labels
+from clcp_xr.calibration.scope import By, Scope, with_labels
+from clcp_xr.calibration.weights import Weights
 from clcp_xr.distributions.base import Forecast
 from clcp_xr.distributions.shaping import Shaped
 from clcp_xr.errors import ClcpError, warn

@@ -4,21 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from clcp_xr.core.rank_rule import whole_weights
+from clcp_xr.calibration.weights import Weights, cell_weights
 from clcp_xr.errors import ClcpError
 from clcp_xr.metadata import axes, grids
 from clcp_xr.metadata.saved_state import State
 from clcp_xr.prepare.cases import Cases
-from clcp_xr.prepare.variables import labels_in_memory
 
 By = str | xr.DataArray | Sequence[str | xr.DataArray] | None
-Weights = Literal["area"] | xr.DataArray | None
 
 _SEASONS = ["DJF", "MAM", "JJA", "SON"]
 
@@ -78,7 +76,7 @@ class Scope:
 
     @classmethod
     def read(cls, cases: Cases, *, weights: Weights, by: By) -> Scope:
-        scope = cls(weights=None if weights is None else _cell_weights(cases, weights))
+        scope = cls(weights=None if weights is None else cell_weights(cases, weights))
         for entry in _entries(by):
             scope = scope._also_by(cases, entry)
         if scope.region_codes is not None and set(scope.region_codes.dims) & set(scope.kept):
@@ -196,41 +194,3 @@ def _entries(by: By) -> list[str | xr.DataArray]:
 
 def _name_of(labels: xr.DataArray, default: str) -> str:
     return default if labels.name is None or labels.name in labels.dims else str(labels.name)
-
-
-def _cell_weights(cases: Cases, weights: object) -> xr.DataArray:
-    cells = cases.cells
-    if isinstance(weights, xr.DataArray):
-        given = grids.on_grid(weights, cells, what="the weights")
-        given = xr.DataArray(labels_in_memory(given.variable))
-    elif isinstance(weights, str) and weights == "area":
-        given = _areas(cells)
-    else:
-        raise ClcpError(f"weights={weights!r} is not understood. Give 'area' or a DataArray.")
-    values = given.values
-    if values.dtype.kind not in "biuf" or not (
-        np.isfinite(values).all() and values.min() >= 0 and values.max() > 0
-    ):
-        raise ClcpError(
-            "Weights must be finite numbers, none negative and not all zero. Give cells that "
-            "should not count a weight of 0, as in weights.fillna(0)."
-        )
-    spread = given.variable.set_dims(dict(cells.sizes)).transpose(*cells.dims)
-    return xr.DataArray(whole_weights(spread.values), dims=cells.dims)
-
-
-def _areas(cells: xr.DataArray) -> xr.DataArray:
-    latitude = next((d for d in cells.indexes if axes.has_role(cells, d, "latitude")), None)
-    if latitude is None:
-        raise ClcpError(
-            f"weights='area' needs a latitude–longitude grid, and the field is {list(cells.dims)}. "
-            "Give each cell's area as a DataArray."
-        )
-    degrees = cells[latitude].values.astype(float)
-    areas = xr.DataArray(np.cos(np.deg2rad(degrees)).clip(0), dims=[latitude])
-    for dim in cells.indexes:
-        if cells.sizes[dim] > 2 and (dim == latitude or axes.has_role(cells, dim, "longitude")):
-            widths = np.abs(np.gradient(np.unwrap(cells[dim].values.astype(float), period=360)))
-            if np.ptp(widths) > 0.01 * widths.mean():
-                areas = areas * xr.DataArray(widths, dims=[dim])
-    return areas
