@@ -6,7 +6,7 @@ The region comes before the join, so that files on different grids join where th
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import timedelta
 from typing import Any, Literal
 
@@ -15,9 +15,11 @@ import xarray as xr
 
 from clcp_xr.io.readers.base import UNPACK_LIMIT, Options
 from clcp_xr.io.readers.formats import read
+from clcp_xr.metadata.fields import Fields
 from clcp_xr.prepare.checks import checked, finished, labelled
 from clcp_xr.prepare.merge import join
 from clcp_xr.prepare.regions import Region, in_region
+from clcp_xr.prepare.values import Missing, as_stated, parse_missing
 from clcp_xr.prepare.windows import over_window, parse_window
 
 Openable = str | os.PathLike[str] | xr.DataArray | xr.Dataset
@@ -26,11 +28,13 @@ Duration = str | timedelta | np.timedelta64
 
 def open_forecast(
     source: Openable | Iterable[Openable],
-    variable: str | None = None,
+    variable: str | Sequence[str] | None = None,
     *,
     window: tuple[Duration, Duration] | None = None,
     reduce: Literal["max", "min", "mean", "sum"] | None = None,
     covers: Duration | None = None,
+    units: str | None = None,
+    missing: Missing = None,
     region: Region | None = None,
     sample_dim: str | None = None,
     member_dim: str | None = None,
@@ -48,7 +52,8 @@ def open_forecast(
         A path, folder, glob, fsspec URL or xarray object, or a list of them. GRIB 1 and 2,
         NetCDF, zips of those, and Zarr 2 and 3 are recognised by their content.
     variable
-        Its name, or its GRIB short name. It may be left out if there is only one.
+        Its name, or its GRIB short name. It may be left out if there is only one. Of a table,
+        a list of columns gives one member for each.
     window, reduce
         Reduce over the lead times (start, end], as in ``window=("12h", "36h"), reduce="max"``.
         Exactly the steps that tile the window are read. Without these, lead times are kept.
@@ -56,6 +61,12 @@ def open_forecast(
         What each value stands for, where the files do not say: a duration such as ``"6h"`` that
         ends at its step, ``"previous"`` (since the step before), ``"start"`` (since the forecast
         began) or ``"instant"``.
+    units
+        The units of the values, in place of any that the files state. A factor, as in
+        ``"0.1 degC"``, is multiplied out.
+    missing
+        The values that stand for a gap, as in ``[-999]``, before any factor in `units`. For a
+        table they may be text, as in ``"M"``.
     region
         As in ``{"latitude": (29, 42), "longitude": (109, 122)}``, edges included. Longitudes run
         from west to east, in either convention. Of a curvilinear grid, every row and column that
@@ -92,7 +103,9 @@ def open_forecast(
     """
     wanted = parse_window(window, reduce)
     options = Options(
-        variable=variable,
+        variable=tuple(variable) if isinstance(variable, list) else variable,
+        units=units,
+        missing=parse_missing(missing),
         region=region,
         sample_dim=sample_dim,
         member_dim=member_dim,
@@ -102,8 +115,7 @@ def open_forecast(
         unpack_limit=unpack_limit,
         progress=progress,
     )
-    forecast = join([in_region(part, region) for part in read(source, options)])
-    forecast = checked(forecast, covers, is_truth=False)
+    forecast = checked(_joined(source, options), covers, is_truth=False)
     return finished(forecast if wanted is None else over_window(forecast, wanted))
 
 
@@ -112,6 +124,8 @@ def open_truth(
     variable: str | None = None,
     *,
     covers: Duration | None = None,
+    units: str | None = None,
+    missing: Missing = None,
     region: Region | None = None,
     sample_dim: str | None = None,
     lead_dim: str | None = None,
@@ -124,7 +138,7 @@ def open_truth(
 
     Parameters
     ----------
-    source, variable, region, grib_keys, storage_options, unpack_limit, progress
+    source, variable, units, missing, region, grib_keys, storage_options, unpack_limit, progress
         As in `open_forecast`.
     covers
         What each value stands for, where the files do not say: a duration such as ``"1h"`` that
@@ -142,6 +156,8 @@ def open_truth(
     options = Options(
         is_truth=True,
         variable=variable,
+        units=units,
+        missing=parse_missing(missing),
         region=region,
         sample_dim=sample_dim,
         lead_dim=lead_dim,
@@ -150,5 +166,9 @@ def open_truth(
         unpack_limit=unpack_limit,
         progress=progress,
     )
-    truth = join([in_region(part, region) for part in read(source, options)])
-    return labelled(checked(truth, covers, is_truth=True).values)
+    return labelled(checked(_joined(source, options), covers, is_truth=True).values)
+
+
+def _joined(source: object, options: Options) -> Fields:
+    parts = (in_region(part, options.region) for part in read(source, options))
+    return join([as_stated(part, options.units, options.missing) for part in parts])

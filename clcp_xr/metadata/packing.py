@@ -15,6 +15,14 @@ def with_step_noted(array: xr.DataArray) -> xr.DataArray:
     return array.assign_attrs({_STEP: f"{step:g} {units}"}) if step and units else array
 
 
+def relabelled(array: xr.DataArray, units: str) -> xr.DataArray:
+    """The same numbers, said to be in other units."""
+    attrs = {"units": units}
+    if _STEP in array.attrs:
+        attrs[_STEP] = f"{str(array.attrs[_STEP]).partition(' ')[0]} {units}"
+    return array.assign_attrs(attrs)
+
+
 def noise(array: xr.DataArray, units: str | None) -> float:
     """How far, in `units`, a value may be from what it stands for: 304 × 0.1 is above 30.4."""
     step, own_units = encoded_step(array), units_of(array)

@@ -19,6 +19,7 @@ _SPELLINGS = {
     r"\(0 ?- ?1\)": "1",
 }
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*")
+_FACTOR = re.compile(r"(\d*\.?\d+(?:[eE][-+]?\d+)?)(?:/(\d+))?[ *]*([^\W\d].*|[°%℃℉].*)")
 # pint evaluates arithmetic, so "9**9**9" would never return.
 _PLAIN_UNITS = re.compile(r"(?!.*[\d)]\s*(\*\*|\^)\s*[-+(]*\d+\)*\s*(\*\*|\^)).{1,80}")
 
@@ -39,6 +40,27 @@ def canonical(units: str) -> str:
         if re.fullmatch(pattern, units.strip(), flags=re.IGNORECASE):
             return spelling
     return units.strip()
+
+
+def split_factor(units: str) -> tuple[float, str]:
+    """The factor that some units begin with, and the rest.
+
+    >>> split_factor("0.1 degC"), split_factor("1/10 mm"), split_factor("1/s")
+    ((0.1, 'degC'), (0.1, 'mm'), (1.0, '1/s'))
+    """
+    match = _FACTOR.fullmatch(units.strip())
+    if match is None or _unit(match[3]) is None:
+        return 1.0, units
+    over, under = float(match[1]), float(match[2] or 1)
+    return (over / under, match[3]) if over and under else (1.0, units)
+
+
+def require_known(units: object) -> None:
+    if not isinstance(units, str) or not units.strip() or _unit(split_factor(units)[1]) is None:
+        raise ClcpError(
+            f"Cannot read units={units!r}. Write them like 'degC', 'mm', 'm s-1' or, with a "
+            "factor, '0.1 mm'."
+        )
 
 
 def parse_quantity(text: str) -> tuple[float, str | None]:
@@ -117,6 +139,10 @@ def _line(source: str, target: str) -> tuple[float, float] | None:
     """Scale and offset from `source` to `target`, or None if they measure different things."""
     if canonical(source) == canonical(target):
         return 1.0, 0.0
+    (ours, source), (theirs, target) = split_factor(source), split_factor(target)
+    if (ours, theirs) != (1, 1):
+        line = _line(source, target)
+        return line and (line[0] * ours / theirs, line[1] / theirs)
     first, second = _unit(source), _unit(target)
     if first is None or second is None:
         return None

@@ -15,7 +15,9 @@ class Options(NamedTuple):
     """The arguments of `open_forecast` and `open_truth` that bear on reading."""
 
     is_truth: bool = False
-    variable: str | None = None
+    variable: Any = None  # a name or None; for a table, also a tuple of columns, one a member
+    units: str | None = None  # applied after reading, in place of the reader's own
+    missing: tuple[float | str, ...] = ()  # numbers are applied after reading; text is a table's
     region: Region | None = None
     sample_dim: str | None = None
     member_dim: str | None = None
