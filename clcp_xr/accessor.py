@@ -72,6 +72,13 @@ class ClcpAccessor:
         -------
         tuple of xarray.Dataset
             Each in time order.
+
+        Examples
+        --------
+        >>> import clcp_xr as clcp
+        >>> ds = clcp.datasets.simulate(days=60, members=5, shape=(3, 3))  # synthetic
+        >>> [part.sizes["time"] for part in ds.clcp.split((0.5, 0.25, 0.25))]
+        [30, 15, 15]
         """
         from clcp_xr.prepare.split import split
 
@@ -119,6 +126,15 @@ class ClcpAccessor:
             Where a network is trained. "auto" takes CUDA, then MPS, then the CPU.
         **options
             The model's own settings, such as ``epochs``; its guide lists them.
+
+        Examples
+        --------
+        >>> import clcp_xr as clcp
+        >>> ds = clcp.datasets.simulate(days=120, members=5, shape=(3, 3))  # synthetic
+        >>> train, calib = ds.clcp.split((0.5, 0.5))
+        >>> model = train.clcp.fit(model="emos")
+        >>> calib.clcp.calibrate(clcp.Band(), model, alpha=0.2, delta=0.1).n.item()
+        60
         """
         from clcp_xr.models.fit import fit
         from clcp_xr.prepare.cases import Naming
@@ -164,6 +180,16 @@ class ClcpAccessor:
         -------
         PredictiveDistribution
             With ``quantile(q)``, and ``probability(above=...)`` or ``probability(below=...)``.
+
+        Examples
+        --------
+        >>> import clcp_xr as clcp
+        >>> ds = clcp.datasets.simulate(days=60, members=5, shape=(3, 3))  # synthetic
+        >>> ensemble = ds.clcp.distribution()
+        >>> ensemble.quantile([0.1, 0.9]).sizes["quantile"]
+        2
+        >>> ensemble.probability(above="35 degC").dims
+        ('time', 'latitude', 'longitude')
         """
         from clcp_xr.distributions.public import PredictiveDistribution
         from clcp_xr.models.registry import as_model
@@ -196,6 +222,13 @@ class ClcpAccessor:
         -------
         xarray.DataArray
             With a `lam` dimension. NaN where a sample has no loss, as on a day without the event.
+
+        Examples
+        --------
+        >>> import clcp_xr as clcp
+        >>> ds = clcp.datasets.simulate(days=60, members=5, shape=(3, 3))  # synthetic
+        >>> ds.clcp.losses(clcp.Band(), lambdas=[1, 2, 4]).shape
+        (60, 3)
         """
         from clcp_xr.calibration.calibrate import losses
         from clcp_xr.calibration.problem import Problem
@@ -254,6 +287,14 @@ class ClcpAccessor:
             on average over calibration sets.
         control : {"loss", "mean"}
             "mean" is conformal risk control: E[loss] ≤ α, with no δ.
+
+        Examples
+        --------
+        >>> import clcp_xr as clcp
+        >>> ds = clcp.datasets.simulate(days=60, members=5, shape=(3, 3))  # synthetic
+        >>> cal = ds.clcp.calibrate(clcp.Band(), alpha=0.2, delta=[0.1, 0.2])
+        >>> cal.lam.dims
+        ('delta',)
         """
         from clcp_xr.calibration.calibrate import calibrate
         from clcp_xr.calibration.calibration import Calibration
@@ -295,6 +336,14 @@ class ClcpAccessor:
             `included` and `probability` for labels. NaN means unknown. The coordinates hold λ and
             n, and the attributes the promise. Where a mask's `probability` is shaped, `chance` is
             the model's own.
+
+        Examples
+        --------
+        >>> import clcp_xr as clcp
+        >>> ds = clcp.datasets.simulate(days=60, members=5, shape=(3, 3))  # synthetic
+        >>> cal = ds.isel(time=slice(40)).clcp.calibrate(clcp.Band(), alpha=0.2, delta=0.1)
+        >>> sorted(ds[["forecast"]].isel(time=-1).clcp.predict(cal).data_vars)
+        ['lower', 'median', 'upper']
         """
         from clcp_xr.calibration.calibration import record_of
         from clcp_xr.calibration.predict import predict
@@ -339,6 +388,15 @@ class ClcpAccessor:
             `mean_size`, `mean_loss` and `n`. For masks also `quiet_size`, `hit_rate` and
             `false_alarm_ratio`. The breakdown has these names after ``group_``. The attribute
             `drift_verdict` says whether these days still look like the calibration's.
+
+        Examples
+        --------
+        >>> import clcp_xr as clcp
+        >>> ds = clcp.datasets.simulate(days=60, members=5, shape=(3, 3))  # synthetic
+        >>> cal = ds.isel(time=slice(40)).clcp.calibrate(clcp.Band(), alpha=0.2, delta=0.1)
+        >>> report = ds.isel(time=slice(40, None)).clcp.verify(cal)
+        >>> report.n.item(), report.loss.dims
+        (20, ('time',))
         """
         from clcp_xr.calibration.calibration import record_of
         from clcp_xr.calibration.scope import with_labels
@@ -358,6 +416,17 @@ class ClcpAccessor:
         Masks are stored as int8, with −1 for unknown. Band edges are stored in float64, so the
         file holds exactly the sets that were calibrated. Where the forecast has a window, the
         file's `time` is the window's end, and `forecast_reference_time` is the run.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import clcp_xr as clcp
+        >>> ds = clcp.datasets.simulate(days=60, members=5, shape=(3, 3))  # synthetic
+        >>> cal = ds.isel(time=slice(40)).clcp.calibrate(clcp.Band(), alpha=0.2, delta=0.1)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     ds.isel(time=-1).clcp.predict(cal).clcp.to_netcdf(f"{folder}/band.nc")
+        ...     xr.load_dataset(f"{folder}/band.nc").Conventions
+        'CF-1.11'
         """
         from clcp_xr.io.writers.netcdf import write_netcdf
 
@@ -373,6 +442,17 @@ class ClcpAccessor:
         -------
         Written
             The counts of days `added` and `filled`, and the store's `total`.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import clcp_xr as clcp
+        >>> ds = clcp.datasets.simulate(days=60, members=5, shape=(3, 3))  # synthetic
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     first = ds.isel(time=slice(40)).clcp.to_store(f"{folder}/pairs.zarr")
+        ...     second = ds.clcp.to_store(f"{folder}/pairs.zarr")
+        >>> first.added, second.added, second.total
+        (40, 20, 60)
         """
         from clcp_xr.io.store.append import write_store
 
@@ -381,7 +461,19 @@ class ClcpAccessor:
     def to_zarr(
         self, path: str | os.PathLike[str], *, overwrite: bool = True, progress: bool | None = None
     ) -> None:
-        """As `to_netcdf`, to a Zarr store in a folder. Dask's workers write it in parallel."""
+        """As `to_netcdf`, to a Zarr store in a folder. Dask's workers write it in parallel.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import clcp_xr as clcp
+        >>> ds = clcp.datasets.simulate(days=60, members=5, shape=(3, 3))  # synthetic
+        >>> cal = ds.isel(time=slice(40)).clcp.calibrate(clcp.Band(), alpha=0.2, delta=0.1)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     ds.isel(time=slice(40, None)).clcp.predict(cal).clcp.to_zarr(f"{folder}/bands.zarr")
+        ...     xr.open_zarr(f"{folder}/bands.zarr", consolidated=False).sizes["time"]
+        20
+        """
         from clcp_xr.io.writers.zarr import write_zarr
 
         write_zarr(self._ds, path, overwrite=overwrite, progress=progress)
