@@ -37,7 +37,7 @@ class Weather:
     seed: int
 
     def truth(self, days: np.ndarray) -> np.ndarray:
-        region = self._region()
+        region = self.region()
         difficulty = ERROR_KELVIN * region.difficulty()
         errors = self._persistent(_Stream.ERROR, days, memory=0.4, waves=2.0)
         fields = np.empty((days.size, *self.shape), np.float32)
@@ -49,7 +49,7 @@ class Weather:
         return fields
 
     def forecast(self, days: np.ndarray) -> np.ndarray:
-        region = self._region()
+        region = self.region()
         smooth = _SmoothFields(self.shape, waves=2.0)
         fields = np.empty((days.size, self.members, *self.shape), np.float32)
         for field, day, (signal, uncertainty) in zip(
@@ -93,7 +93,7 @@ class Weather:
         # Seeds cannot be negative, as days before 1970 are.
         return np.random.default_rng([int(stream), int(day) % 2**32, self.seed])
 
-    def _region(self) -> Region:
+    def region(self) -> Region:
         return Region(self.shape, CLIMATES[self.variable])
 
 

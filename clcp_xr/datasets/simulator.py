@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from clcp_xr.datasets.simulated_region import CLIMATES, Region
+from clcp_xr.datasets.simulated_region import CLIMATES
 from clcp_xr.datasets.simulated_weather import Weather
 from clcp_xr.errors import ClcpError, whole_number
 from clcp_xr.metadata.window import CELL_METHODS, Window
@@ -122,7 +122,7 @@ def _lazy_fields(weather: Weather, times: pd.DatetimeIndex) -> tuple[da.Array, d
 
 
 def _coordinates(weather: Weather, times: pd.DatetimeIndex, window: Window) -> dict[str, Any]:
-    region = Region(weather.shape, CLIMATES[weather.variable])
+    region = weather.region()
     step = np.timedelta64(int(window.end_hours), "h").astype("timedelta64[ns]")
     clock = {"units_metadata": "leap_seconds: none"}
 

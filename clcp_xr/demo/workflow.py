@@ -7,13 +7,14 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from matplotlib.figure import Figure
 
 from clcp_xr import __version__
 from clcp_xr.datasets import simulate
 from clcp_xr.demo.output_folder import FILES, delivered
 from clcp_xr.errors import ClcpError
 from clcp_xr.io.store.append import write_store
-from clcp_xr.plot.overview import overview
+from clcp_xr.plot import band_map, promise, warning_map
 from clcp_xr.tasks.band import Band
 from clcp_xr.tasks.mask import Mask
 
@@ -98,7 +99,12 @@ def _draw(folder: Path, summer: xr.Dataset, reports: dict[tuple[str, str], xr.Da
     day = np.argsort(heat, kind="stable")[-1 - np.count_nonzero(heat) // 2]
     warning, band = (xr.load_dataset(folder / f"{name}.nc").isel(time=day) for name in _TASKS)
     named = {f"{task}, {model}": report for (task, model), report in reports.items()}
-    overview(warning, band, summer, named).savefig(folder / "demo.png", dpi=120)
+    # Without pyplot, it needs no display and leaves the user's figures alone.
+    figure = Figure(figsize=(13.2, 6.0))
+    warning_map(warning, summer, ax=figure.add_axes((0.04, 0.125, 0.255, 0.69), anchor="NW"))
+    band_map(band, summer, ax=figure.add_axes((0.35, 0.125, 0.255, 0.69), anchor="NW"))
+    promise(named, ax=figure.add_axes((0.785, 0.17, 0.2, 0.645)))
+    figure.savefig(folder / "demo.png", dpi=120)
 
 
 def _say(step: str) -> None:

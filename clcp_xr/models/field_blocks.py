@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from math import ceil, prod
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -124,14 +124,6 @@ def _rows(array: np.ndarray, sample: np.ndarray, lead: np.ndarray) -> np.ndarray
     if array.shape[1] == 1 and not lead.any() and len(sample) == sample[-1] - sample[0] + 1:
         return array[sample[0] : sample[-1] + 1, 0]  # a view, as one field can be 200 MB
     return array[sample % array.shape[0], lead % array.shape[1]]
-
-
-def by_rows(function: Kernel, block: Arrays, size: int) -> np.ndarray:
-    """Apply a function of rows to a whole block, at most `size` at a time."""
-    count = prod(block["forecast"].shape[:2])
-    even = ceil(count / ceil(count / size))  # a short last batch costs nearly as much as a full one
-    result = np.concatenate([function(rows) for rows in row_batches(block, even)])
-    return result.reshape(*block["forecast"].shape[:2], *result.shape[1:])
 
 
 def has_forecast(forecast: np.ndarray, member_axis: int) -> np.ndarray:

@@ -5,26 +5,24 @@ from __future__ import annotations
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 
-from clcp_xr.distributions.base import Forecast
-from clcp_xr.distributions.one_answer import UsersOutputs
 from clcp_xr.errors import ClcpError, warn
 from clcp_xr.metadata.axes import Layout
 from clcp_xr.metadata.saved_state import State
-from clcp_xr.models import field_blocks, user_code
-from clcp_xr.models.base import Model
+from clcp_xr.models import field_blocks
 from clcp_xr.models.code_checksum import fingerprint
+from clcp_xr.models.field_blocks import Kernel
+from clcp_xr.models.user_code import UsersModel
 from clcp_xr.prepare.cases import Cases
 
 _PYTHON = "{}.{}".format(*sys.version_info)
 
 
-class Function(Model):
+class Function(UsersModel):
     """Use a function as the model.
 
     It is called as ``function(forecast, **predictors)`` on DataArrays in memory that hold some
@@ -65,17 +63,11 @@ class Function(Model):
     ) -> None:
         if not callable(function):
             raise ClcpError(f"Function got a {type(function).__name__}. Give something to call.")
+        name = getattr(function, "__name__", type(function).__name__)
+        super().__init__(name, predictors, outputs)
         self._function = function
-        self._name = getattr(function, "__name__", type(function).__name__)
-        self._predictors = field_blocks.predictor_names(predictors)
-        self._outputs = user_code.named_outputs(outputs)
-        self.inputs = ("forecast", *self._predictors)
 
-    def distribution(self, cases: Cases) -> UsersOutputs:
-        return UsersOutputs(cases, repr(self), partial(self._called, cases))
-
-    def _called(self, cases: Cases, asked: tuple[str, ...]) -> Forecast:
-        names = user_code.output_names(asked, self._outputs, "Function")
+    def _kernel(self, cases: Cases, names: Sequence[str]) -> tuple[Kernel, dict[str, Any]]:
         inputs = field_blocks.model_inputs(cases, self._predictors)
         positions = {
             f"position {axis}": xr.DataArray(np.arange(cases.ds.sizes[dim]), dims=dim)
@@ -93,9 +85,7 @@ class Function(Model):
             dict(zip(lazy, labels, strict=True)),
             {key: (array.dims, array.attrs) for key, array in (inputs | labels).items()},
         )
-        arrays = field_blocks.arranged(cases, inputs | labels | positions)
-        outputs = field_blocks.mapped(partial(user_code.guarded, call), arrays, cases, len(names))
-        return {name: outputs[names.index(name)] for name in asked or names}
+        return call, field_blocks.arranged(cases, inputs | labels | positions)
 
     def to_state(self) -> State:
         return State(
@@ -128,9 +118,6 @@ class Function(Model):
                 "whether this function is the same. Make sure that it is, and save again."
             )
         return cls(function, predictors=saved["predictors"], outputs=saved["outputs"])
-
-    def __repr__(self) -> str:
-        return f"Function({self._name})"
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Sequence
 from functools import partial
-from math import prod
 from typing import Any, Self
 
 import numpy as np
@@ -13,19 +12,18 @@ import torch
 from scipy.special import expit
 from torch import nn
 
-from clcp_xr.distributions.base import Forecast
-from clcp_xr.distributions.one_answer import UsersOutputs
 from clcp_xr.errors import ClcpError, whole_number
 from clcp_xr.metadata.saved_state import State
-from clcp_xr.models import field_blocks, user_code
-from clcp_xr.models.base import Model
+from clcp_xr.models import field_blocks
+from clcp_xr.models.field_blocks import Kernel
 from clcp_xr.models.neural import devices
 from clcp_xr.models.neural.inference import Runner
 from clcp_xr.models.neural.weights import own_copy, supplied_module, weights_of
+from clcp_xr.models.user_code import UsersModel
 from clcp_xr.prepare.cases import Cases
 
 
-class Torch(Model):
+class Torch(UsersModel):
     """Use a trained ``torch.nn.Module`` as the model.
 
     It gets float32 ``(batch, channel, *field)``: the members in the truth's units, then one
@@ -70,25 +68,17 @@ class Torch(Model):
                 "use clcp.Function."
             )
         module = own_copy(module)
-        self._name, self._digest = type(module).__name__, _digest(module)
-        self._predictors = field_blocks.predictor_names(predictors)
-        self._logits, self._outputs = bool(logits), user_code.named_outputs(outputs)
+        self._digest, self._logits = _digest(module), bool(logits)
+        super().__init__(type(module).__name__, predictors, outputs)
         batch_size = None if batch_size is None else whole_number("batch_size", batch_size)
         self._runner = Runner(partial(own_copy, module), devices.parse(device), batch_size)
-        self.inputs = ("forecast", *self._predictors)
 
-    def distribution(self, cases: Cases) -> UsersOutputs:
-        return UsersOutputs(cases, repr(self), partial(self._run, cases))
-
-    def _run(self, cases: Cases, asked: tuple[str, ...]) -> Forecast:
-        names = user_code.output_names(asked, self._outputs, "Torch")
+    def _kernel(self, cases: Cases, names: Sequence[str]) -> tuple[Kernel, dict[str, Any]]:
         if self._logits and "probability" not in names:
             raise ClcpError(f"logits=True is for probabilities, not for {names}. Leave it out.")
         arrays = field_blocks.arranged(cases, field_blocks.model_inputs(cases, self._predictors))
         runner = self._runner.configured(field_blocks.block_count(arrays))
-        kernel = partial(_predict_block, runner, names, self._logits)
-        outputs = field_blocks.mapped(partial(user_code.guarded, kernel), arrays, cases, len(names))
-        return {name: outputs[names.index(name)] for name in asked or names}
+        return partial(_predict_block, runner, names, self._logits), arrays
 
     def to_state(self) -> State:
         return State(
@@ -117,9 +107,6 @@ class Torch(Model):
             )
         return model
 
-    def __repr__(self) -> str:
-        return f"Torch({self._name})"
-
 
 def _digest(module: nn.Module) -> str:
     layers = [type(layer).__name__ for layer in module.modules()][1:]
@@ -133,8 +120,7 @@ def _digest(module: nn.Module) -> str:
 def _predict_block(
     runner: Runner, names: Sequence[str], logits: bool, block: field_blocks.Arrays
 ) -> np.ndarray:
-    size = runner.rows_in_batch(prod(block["forecast"].shape[3:]))
-    outputs = field_blocks.by_rows(partial(_predict_rows, runner, names), block, size)
+    outputs = runner.in_batches(partial(_predict_rows, runner, names), block)
     if logits:
         position = names.index("probability")
         outputs[:, :, position] = expit(outputs[:, :, position])

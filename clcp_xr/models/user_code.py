@@ -1,19 +1,50 @@
-"""Checks on a model that the user wrote, be it a module or a function."""
+"""What the models that a user wrote share, be they modules or functions."""
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 
+from clcp_xr.distributions.base import Forecast
+from clcp_xr.distributions.one_answer import UsersOutputs
 from clcp_xr.errors import ClcpError
-from clcp_xr.models.field_blocks import Arrays, Kernel, has_forecast
+from clcp_xr.models.base import Model
+from clcp_xr.models.field_blocks import Arrays, Kernel, has_forecast, mapped, predictor_names
+from clcp_xr.prepare.cases import Cases
 
 _ROUNDING = 1e-2
 """Of the outputs' range. Wide, because GPUs round differently with each batch size."""
 
 
-def output_names(asked: Sequence[str], given: Sequence[str] | None, wrapper: str) -> Sequence[str]:
+class UsersModel(Model):
+    def __init__(self, name: str, predictors: Sequence[str], outputs: Sequence[str] | None) -> None:
+        self._name = name
+        self._predictors = predictor_names(predictors)
+        self._outputs = _named_outputs(outputs)
+        self.inputs = ("forecast", *self._predictors)
+
+    @abstractmethod
+    def _kernel(self, cases: Cases, names: Sequence[str]) -> tuple[Kernel, dict[str, Any]]:
+        """What gives these outputs for a block, and the `arranged` arrays that it reads."""
+
+    def distribution(self, cases: Cases) -> UsersOutputs:
+        return UsersOutputs(cases, repr(self), partial(self._forecast, cases))
+
+    def _forecast(self, cases: Cases, asked: tuple[str, ...]) -> Forecast:
+        names = _output_names(asked, self._outputs, self.kind.title())
+        kernel, arrays = self._kernel(cases, names)
+        outputs = mapped(partial(_guarded, kernel), arrays, cases, len(names))
+        return {name: outputs[names.index(name)] for name in asked or names}
+
+    def __repr__(self) -> str:
+        return f"{self.kind.title()}({self._name})"
+
+
+def _output_names(asked: Sequence[str], given: Sequence[str] | None, wrapper: str) -> Sequence[str]:
     """What the user's code returns: the names that they gave, or else those that are asked for."""
     if not (asked or given):
         raise ClcpError(
@@ -28,7 +59,7 @@ def output_names(asked: Sequence[str], given: Sequence[str] | None, wrapper: str
     return given or asked
 
 
-def named_outputs(given: str | Sequence[str] | None) -> tuple[str, ...] | None:
+def _named_outputs(given: str | Sequence[str] | None) -> tuple[str, ...] | None:
     if given is None:
         return None
     names = (given,) if isinstance(given, str) else tuple(given)
@@ -37,7 +68,7 @@ def named_outputs(given: str | Sequence[str] | None) -> tuple[str, ...] | None:
     return names
 
 
-def guarded(kernel: Kernel, block: Arrays) -> np.ndarray:
+def _guarded(kernel: Kernel, block: Arrays) -> np.ndarray:
     """The kernel's outputs: unknown without a forecast, and refused if samples affect each other.
 
     Such a model would predict one thing in calibration and another for today's lone forecast.

@@ -188,12 +188,11 @@ def _truth_dots(ax: Axes, x: np.ndarray, band: xr.Dataset) -> list[Artist]:
     ]
     if (known & ~judged).any():
         kinds.append(("Truth, no forecast", known & ~judged, "+", canvas.INK, size + 1.5))
-    return [
-        ax.plot(x[at], truth[at], marker, color=colour, ms=points, label=f"{name} ({at.sum():,})")[
-            0
-        ]
-        for name, at, marker, colour, points in kinds
-    ]
+    dots: list[Artist] = []
+    for name, at, marker, colour, points in kinds:
+        label = f"{name} ({at.sum():,})"
+        dots += ax.plot(x[at], truth[at], marker, color=colour, ms=points, label=label)
+    return dots
 
 
 def _series_dim(edge: xr.DataArray) -> Hashable:

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from clcp_xr.errors import ClcpError
 from clcp_xr.metadata.units import units_of
 from clcp_xr.plot import canvas, captions
-from clcp_xr.plot.report_figures import Verified
+from clcp_xr.plot.report import Verified
 from clcp_xr.plot.results import narrowed
 from clcp_xr.plot.timeline import Timeline
 

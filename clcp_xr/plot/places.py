@@ -122,10 +122,8 @@ def _is_seamless(x: np.ndarray, y: np.ndarray) -> bool:
     for first, second in ((x, y), (x.T, y.T)):
         steps = np.hypot(np.diff(first.astype(float)), np.diff(second.astype(float)))
         before, after = steps[:, :-1], steps[:, 1:]
-        if (
-            np.isnan(steps).any()
-            or (np.maximum(before, after) > 1.9 * np.minimum(before, after)).any()
-        ):
+        jumps = np.maximum(before, after) > 1.9 * np.minimum(before, after)
+        if np.isnan(steps).any() or jumps.any():
             return False
     return True
 

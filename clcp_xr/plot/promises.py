@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 
 from clcp_xr.errors import ClcpError
 from clcp_xr.plot import canvas, captions
-from clcp_xr.plot.report_figures import Row, Verified
+from clcp_xr.plot.report import Row, Verified
 
 _FEW_ROWS, _MOST_ROWS = 6, 60
 

@@ -30,7 +30,7 @@ def paper_recipe(model: Any) -> Probabilities:
 
 
 def default_recipe(model: Any, threshold: float) -> Probabilities:
-    network, climate = _network(model), model._recipe.features.climate.to_state().arrays
+    network, climate = _network(model), vars(model._recipe.inputs.climate)
     usual = {name: torch.tensor(values) for name, values in climate.items()}
     normal, scale = usual["mean"], usual["error_scale"]
     overall = (normal.var(correction=0) + usual["deviation"].square().mean()).sqrt()

@@ -46,7 +46,7 @@ def complete(values: np.ndarray) -> np.ndarray:
 
 
 def estimate(
-    record: Record, rows: np.ndarray, observed: np.ndarray, advance: Callable[[int], None]
+    record: Record, rows: np.ndarray, observed: np.ndarray, report: Callable[[int], None]
 ) -> Coefficients:
     """Fit the `rows` of one lead. Those `observed` have at least one complete case."""
     sample = record.buffer.read(_sampled(rows[observed], record.buffer.samples))
@@ -70,7 +70,7 @@ def estimate(
             if pull is not None:
                 own = minimise_crps(problems, shared, pull)
             yield usual, design.in_own_units(own, levels)
-            advance(tile.size)
+            report(int(tile[-1]) + 1)
 
     usual, coefficients = map(np.concatenate, zip(*fitted_tiles(), strict=True))
     return Coefficients(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from math import prod
 from typing import Any
 
@@ -11,12 +11,13 @@ import numpy as np
 from clcp_xr.errors import ClcpError
 from clcp_xr.execution.progress import progress_of
 from clcp_xr.models import seasons
-from clcp_xr.models.emos import estimation, inputs
+from clcp_xr.models.emos import inputs
 from clcp_xr.models.emos.disk_buffer import buffered
 from clcp_xr.models.emos.equation import Coefficients
+from clcp_xr.models.emos.estimation import Record, estimate
 from clcp_xr.models.emos.model import Emos
 from clcp_xr.models.emos.shrinkage import alternate_blocks
-from clcp_xr.models.emos.survey import is_nonnegative, take_survey
+from clcp_xr.models.emos.training_checks import is_nonnegative, take_survey
 from clcp_xr.prepare.cases import Cases
 from clcp_xr.prepare.thresholds import Event
 
@@ -24,9 +25,9 @@ from clcp_xr.prepare.thresholds import Event
 def fit_emos(
     cases: Cases,
     *,
-    event: Event | None = None,
-    predictors: Sequence[str] = (),
-    progress: bool | None = None,
+    event: Event | None,
+    predictors: Sequence[str],
+    progress: bool | None,
     nonnegative: bool | None = None,
     **unknown: Any,
 ) -> Emos:
@@ -56,28 +57,16 @@ def fit_emos(
     ):
         observed, truth = take_survey(buffer, rows, cases)
         nonnegative = is_nonnegative(nonnegative, truth, for_bands=event is None)
-        record = estimation.Record(
+        record = Record(
             buffer,
             seasons.waves(years, harmonics),
             alternate_blocks(np.argsort(np.argsort(years, kind="stable"))),
             nonnegative,
             len(names),
         )
-        advance = _second_half(report, rows.size)
         by_lead = [
-            estimation.estimate(record, own, seen, advance)
+            estimate(record, own, seen, lambda done: report(rows.size + done, 2 * rows.size))
             for own, seen in zip(rows, observed, strict=True)
         ]
     coefficients = Coefficients(*map(np.stack, zip(*by_lead, strict=True)))
     return Emos(coefficients, predictors, names, harmonics, nonnegative)
-
-
-def _second_half(report: Callable[[int, int], None], total: int) -> Callable[[int], None]:
-    done = 0
-
-    def advance(rows: int) -> None:
-        nonlocal done
-        done += rows
-        report(total + done, 2 * total)
-
-    return advance

@@ -5,7 +5,8 @@ Coefficients have the shape (regression, 2, term): the location's, then the log 
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -30,27 +31,18 @@ class Problems:
     bound: np.ndarray | None = None
 
     def take(self, regressions: np.ndarray) -> Problems:
-        bound = None if self.bound is None else self.bound[regressions]
-        return Problems(
-            self.terms[regressions], self.truth[regressions], self.counts[regressions], bound
-        )
+        return self._each(lambda array: array[regressions])
 
     def only(self, cases: np.ndarray) -> Problems:
-        bound = None if self.bound is None else self.bound.compress(cases, axis=-1)
-        terms, truth, counts = (
-            array.compress(cases, axis=-1) for array in (self.terms, self.truth, self.counts)
-        )
-        return Problems(terms, truth, counts, bound)
+        return self._each(lambda array: array.compress(cases, axis=-1))
 
     def pooled(self) -> Problems:
         """One regression over the cases of all."""
-        return replace(
-            self,
-            terms=np.concatenate(self.terms, axis=-1)[None],
-            truth=self.truth.reshape(1, -1),
-            counts=self.counts.reshape(1, -1),
-            bound=None if self.bound is None else self.bound.reshape(1, -1),
-        )
+        return self._each(lambda array: np.concatenate(array, axis=-1)[None])
+
+    def _each(self, change: Callable[[np.ndarray], np.ndarray]) -> Problems:
+        bound = None if self.bound is None else change(self.bound)
+        return Problems(change(self.terms), change(self.truth), change(self.counts), bound)
 
     def crps(self, coefficients: np.ndarray) -> Crps:
         predicted = coefficients @ self.terms

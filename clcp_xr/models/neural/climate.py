@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
-
-from clcp_xr.metadata.saved_state import State
 
 _PRIOR_ROWS = 5
 """A cell's own record is mixed with this many rows of the whole field's, in case it is short."""
@@ -27,13 +25,6 @@ class Climate:
     """(lead,): added to `bias`."""
     lead_scale: np.ndarray
     """(lead,): multiplies `error_scale`."""
-
-    def to_state(self) -> State:
-        return State(arrays={field.name: getattr(self, field.name) for field in fields(self)})
-
-    @classmethod
-    def from_state(cls, state: State) -> Climate:
-        return cls(**state.arrays)
 
 
 class ClimateSurvey:
@@ -73,9 +64,7 @@ class ClimateSurvey:
         gram = np.moveaxis(self._gram, (0, 1), (-2, -1)) + np.diag(ridge)
         moments = np.moveaxis(self._moments, 0, -1)[..., None]
         cycle = np.moveaxis(np.linalg.solve(gram, moments)[..., 0], -1, 0)
-        unexplained = self._squares - (cycle * (self._moments + ridge[:, None, None] * cycle)).sum(
-            axis=0
-        )
+        explained = (cycle * (self._moments + ridge[:, None, None] * cycle)).sum(axis=0)
         deviation = _deviation(self._squares - count * mean**2, count)
         mean[~seen] = cycle[0][~seen] = mean[seen].mean()
         cycle[0] += self._origin
@@ -87,7 +76,7 @@ class ClimateSurvey:
             mean + self._origin,
             deviation,
             cycle,
-            _deviation(unexplained, count),
+            _deviation(self._squares - explained, count),
             bias,
             error_scale,
             lead_bias - overall_bias,

@@ -22,7 +22,7 @@ from clcp_xr.models import seasons
 from clcp_xr.models.field_blocks import Arrays
 from clcp_xr.models.neural.climate import ClimateSurvey
 from clcp_xr.models.neural.distinct_members import MemberSurvey
-from clcp_xr.models.neural.inputs import Features, season_terms
+from clcp_xr.models.neural.inputs import Inputs, season_terms
 from clcp_xr.models.neural.predictors import PredictorSurvey
 from clcp_xr.models.neural.recipe import Network, Recipe, Schedule, pinball
 from clcp_xr.models.neural.unet import UNet
@@ -42,7 +42,7 @@ class DefaultRecipe(Recipe):
     depth = 3
     shortcut = True
 
-    features: Features
+    inputs: Inputs
     leads: np.ndarray | None
     seasonal: bool
     has_spread: bool
@@ -57,11 +57,8 @@ class DefaultRecipe(Recipe):
     def estimate(cls, batches: Iterable[Arrays], cases: Cases, event: Event | None) -> Self:
         leads = _leads(cases)
         climate = ClimateSurvey(cases.cells.shape, 1 if leads is None else len(leads))
-        predictors, distinct, truths = (
-            PredictorSurvey(),
-            MemberSurvey(cases),
-            TruthRange(cases.units),
-        )
+        predictors, distinct = PredictorSurvey(), MemberSurvey(cases)
+        truths = TruthRange(cases.units)
         for rows in batches:
             mean, _ = members.mean_and_spread(np.moveaxis(rows["forecast"], 1, -1))
             truth = rows["truth"][:, 0]
@@ -70,7 +67,7 @@ class DefaultRecipe(Recipe):
             distinct.add(rows, mean)
             truths.add(truth)
         return cls(
-            Features(climate.finish(), predictors.finish(min_max=False), distinct.finish()),
+            Inputs(climate.finish(), predictors.finish(min_max=False), distinct.finish()),
             leads,
             seasonal=_covers_the_year(cases),
             has_spread=(cases.domain.members or 1) > 1,
@@ -99,7 +96,7 @@ class DefaultRecipe(Recipe):
 
     @property
     def channels(self) -> tuple[int, int]:
-        return len(self.features), 3
+        return len(self.inputs), 3
 
     def initialise(self, network: UNet) -> None:
         # Start from the debiased ensemble mean and its usual error.
@@ -110,8 +107,8 @@ class DefaultRecipe(Recipe):
                 network.shortcut.weight.zero_()
 
     def examples(self, rows: Arrays) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        maps, centre, scale = self.features.encode(rows)
-        weight = scale / self.features.climate.error_scale.mean()
+        maps, centre, scale = self.inputs.encode(rows)
+        weight = scale / self.inputs.climate.error_scale.mean()
         return maps, (rows["truth"][:, 0] - centre) / scale, weight
 
     def loss(self, outputs: torch.Tensor, target: torch.Tensor) -> torch.Tensor:
@@ -128,10 +125,10 @@ class DefaultRecipe(Recipe):
                 "member(s). Give the same kind of forecast, or fit a model on this kind."
             )
         arrays = _context(cases, self.leads, seasonal=self.seasonal)
-        return arrays | self.features.distinct.located(cases)
+        return arrays | self.inputs.distinct.located(cases)
 
     def predict(self, rows: Arrays, network: Network) -> np.ndarray:
-        maps, centre, scale = self.features.encode(rows)
+        maps, centre, scale = self.inputs.encode(rows)
         outputs = _median_and_spreads(torch.from_numpy(network(maps)))
         shift, below, above = (scale.astype(np.float64) * output.numpy() for output in outputs)
         median = centre + shift
@@ -145,12 +142,12 @@ class DefaultRecipe(Recipe):
         return State(
             {name: getattr(self, name) for name in ("seasonal", "has_spread", "stops_at_zero")},
             {} if self.leads is None else {"leads": self.leads},
-            self.features.to_state().parts,
+            self.inputs.to_parts(),
         )
 
     @classmethod
     def from_state(cls, state: State) -> Self:
-        return cls(Features.from_state(state), state.arrays.get("leads"), **state.settings)
+        return cls(Inputs.from_parts(state.parts), state.arrays.get("leads"), **state.settings)
 
 
 def _median_and_spreads(outputs: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:

@@ -6,14 +6,13 @@ control run, the newest of a lagged ensemble, or the best of several models.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 
 import numpy as np
 import xarray as xr
 
 from clcp_xr.errors import warn
 from clcp_xr.metadata import grids
-from clcp_xr.metadata.saved_state import State
 from clcp_xr.models.field_blocks import Arrays
 from clcp_xr.prepare.cases import Cases
 
@@ -64,13 +63,6 @@ class DistinctMembers:
             else np.zeros(mean.shape)
             for position, scale in zip(self.positions, self.scales, strict=True)
         ]
-
-    def to_state(self) -> State:
-        return State(arrays={own.name: getattr(self, own.name) for own in fields(self)})
-
-    @classmethod
-    def from_state(cls, state: State) -> DistinctMembers:
-        return cls(**state.arrays)
 
 
 class MemberSurvey:

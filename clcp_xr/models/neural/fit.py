@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -17,18 +17,17 @@ from clcp_xr.errors import ClcpError, whole_number
 from clcp_xr.execution.progress import progress_of
 from clcp_xr.models import field_blocks
 from clcp_xr.models.neural import devices
-from clcp_xr.models.neural.architecture import BuiltIn, UsersOwn
 from clcp_xr.models.neural.default_recipe import DefaultRecipe
-from clcp_xr.models.neural.examples import Examples, Source
 from clcp_xr.models.neural.model import RECIPES, NetworkModel
 from clcp_xr.models.neural.recipe import Recipe, Schedule
+from clcp_xr.models.neural.trained_networks import BuiltIn, UsersOwn
 from clcp_xr.models.neural.trainer import Trainer
+from clcp_xr.models.neural.training_data import Examples, Source
 from clcp_xr.models.neural.unet import UNet
 from clcp_xr.models.neural.weights import own_copy, weights_of
 from clcp_xr.prepare.cases import Cases
 from clcp_xr.prepare.thresholds import Event
 
-_LEAST_SAMPLES = 3
 _TILE = 128
 """Our networks learn from tiles of a field that is larger than this, to bound their memory."""
 _MOST_CELLS_IN_BATCH = 2**18
@@ -39,12 +38,12 @@ def fit_network(
     cases: Cases,
     architecture: str | nn.Module,
     *,
-    event: Event | None = None,
-    recipe: str = "default",
-    predictors: tuple[str, ...] = (),
-    seed: int = 0,
-    device: str | torch.device = "auto",
-    progress: bool | None = None,
+    event: Event | None,
+    recipe: str,
+    predictors: tuple[str, ...],
+    seed: int,
+    device: str | torch.device,
+    progress: bool | None,
     **options: Any,
 ) -> NetworkModel:
     """Train ``"unet"``, ``"ndnn"`` or a copy of the user's module.
@@ -52,8 +51,14 @@ def fit_network(
     The options are `epochs`, `batch_size`, `learning_rate`, `memory`, `width` and `depth` (of our
     networks) and `shaping` (of the default recipe). See docs/guides/networks.md.
     """
-    _check_grid(cases)
-    kind = _recipe_named(recipe)
+    if len(cases.layout.field) != 2:
+        raise ClcpError(
+            f"A network needs a grid of two dimensions, and the field here is "
+            f"{list(cases.layout.field)}. For stations and single points, use fit(model='emos')."
+        )
+    if recipe not in list(RECIPES):
+        raise ClcpError(f"There is no recipe {recipe!r}. Choose from {list(RECIPES)}.")
+    kind = RECIPES[recipe]
     options = _checked(options, architecture, kind)
     device = devices.parse(device)
     seed, chosen = whole_number("seed", seed, least=0), devices.choose(device)
@@ -63,7 +68,7 @@ def fit_network(
     arrays = field_blocks.model_inputs(cases, predictors) | kind.training_arrays(cases, event)
     source = Source(field_blocks.arranged(cases, arrays), kind, event)
     with progress_of("Reading", show=progress) as report:
-        fitted = kind.estimate(_surveyed(source, report), cases, event)
+        fitted = kind.estimate(source.survey(report), cases, event)
     usable = np.flatnonzero(source.rows_of_sample)
     held_out = np.zeros(len(source.rows_of_sample), bool)
     held_out[usable[fitted.validation(len(usable), random)]] = True
@@ -91,32 +96,6 @@ def fit_network(
     model = NetworkModel(fitted, network, predictors, losses, device)
     model.shaping = Shaping() if options.get("shaping", kind is DefaultRecipe) else None
     return model
-
-
-def _surveyed(source: Source, report: Any) -> Iterator[field_blocks.Arrays]:
-    for rows in source.survey():
-        report(int(rows["sample"].max()) + 1, len(source.rows_of_sample))
-        yield rows
-    if (usable := np.count_nonzero(source.rows_of_sample)) < _LEAST_SAMPLES:
-        raise ClcpError(
-            f"Only {usable} of {len(source.rows_of_sample)} samples can be learnt from, and a "
-            f"network needs at least {_LEAST_SAMPLES}. A sample needs a forecast and a truth, and "
-            "for a mask with recipe='paper' the event too. Add samples, or check the threshold."
-        )
-
-
-def _check_grid(cases: Cases) -> None:
-    if len(cases.layout.field) != 2:
-        raise ClcpError(
-            f"A network needs a grid of two dimensions, and the field here is "
-            f"{list(cases.layout.field)}. For stations and single points, use fit(model='emos')."
-        )
-
-
-def _recipe_named(name: str) -> type[Recipe]:
-    if name not in list(RECIPES):
-        raise ClcpError(f"There is no recipe {name!r}. Choose from {list(RECIPES)}.")
-    return RECIPES[name]
 
 
 def _checked(options: Mapping[str, Any], architecture: Any, recipe: type[Recipe]) -> dict[str, Any]:

@@ -7,6 +7,7 @@ import uuid
 from collections import OrderedDict
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from math import ceil, prod
 from typing import Any
 
 import dask
@@ -15,6 +16,7 @@ import torch
 from torch import nn
 
 from clcp_xr.errors import ClcpError, whole_number
+from clcp_xr.models.field_blocks import Arrays, Kernel, row_batches
 from clcp_xr.models.neural import devices
 
 # On the CPU, batches are fastest while a layer's maps stay in the cache.
@@ -53,11 +55,16 @@ class Runner:
             threads=devices.threads_for(blocks),
         )
 
-    def rows_in_batch(self, cells: int) -> int:
+    def in_batches(self, function: Kernel, block: Arrays) -> np.ndarray:
+        """Apply a function of rows to a whole block, in batches that suit the device."""
+        samples, leads, _, *grid = block["forecast"].shape
         on_cpu = devices.choose(self.device).type == "cpu"
-        return self.batch_size or max(
-            1, _CELLS_IN_BATCH["cpu" if on_cpu else "accelerator"] // cells
-        )
+        cells = _CELLS_IN_BATCH["cpu" if on_cpu else "accelerator"]
+        batches = ceil(samples * leads / (self.batch_size or max(1, cells // prod(grid))))
+        # Even, since a short last batch costs nearly as much as a full one.
+        size = ceil(samples * leads / batches)
+        result = np.concatenate([function(rows) for rows in row_batches(block, size)])
+        return result.reshape(samples, leads, *result.shape[1:])
 
     def __call__(self, inputs: np.ndarray) -> np.ndarray:
         devices.limit_threads(self.threads)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -28,7 +29,7 @@ class Encoded(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Features:
+class Inputs:
     climate: Climate
     predictors: Predictors
     distinct: DistinctMembers
@@ -80,18 +81,19 @@ class Features:
         centre = mean + climate.bias + climate.lead_bias[lead, None, None]
         return Encoded(maps, np.where(known, centre, np.nan), scale)
 
-    def to_state(self) -> State:
-        parts = {"climate": self.climate.to_state(), "predictors": self.predictors.to_state()}
+    def to_parts(self) -> dict[str, State]:
+        parts = {"climate": State(arrays=vars(self.climate))}
+        parts["predictors"] = self.predictors.to_state()
         if self.distinct:
-            parts["distinct"] = self.distinct.to_state()
-        return State(parts=parts)
+            parts["distinct"] = State(arrays=vars(self.distinct))
+        return parts
 
     @classmethod
-    def from_state(cls, state: State) -> Features:
+    def from_parts(cls, parts: Mapping[str, State]) -> Inputs:
         return cls(
-            Climate.from_state(state.parts["climate"]),
-            Predictors.from_state(state.parts["predictors"]),
-            DistinctMembers.from_state(state.parts.get("distinct", State())),
+            Climate(**parts["climate"].arrays),
+            Predictors.from_state(parts["predictors"]),
+            DistinctMembers(**parts.get("distinct", State()).arrays),
         )
 
     @cached_property

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property, partial
-from math import prod
 from typing import Any, Self
 
 import numpy as np
@@ -14,11 +13,11 @@ from clcp_xr.distributions.base import Distribution
 from clcp_xr.metadata.saved_state import State
 from clcp_xr.models import field_blocks
 from clcp_xr.models.base import Model
-from clcp_xr.models.neural.architecture import BuiltIn, UsersOwn, network_from_state
 from clcp_xr.models.neural.default_recipe import DefaultRecipe
 from clcp_xr.models.neural.inference import Runner
 from clcp_xr.models.neural.paper_recipe import PaperRecipe
 from clcp_xr.models.neural.recipe import Recipe
+from clcp_xr.models.neural.trained_networks import BuiltIn, UsersOwn, network_from_state
 from clcp_xr.prepare.cases import Cases
 
 RECIPES: dict[str, type[Recipe]] = {recipe.name: recipe for recipe in (DefaultRecipe, PaperRecipe)}
@@ -57,7 +56,7 @@ class NetworkModel(Model):
         inputs = field_blocks.model_inputs(cases, self._predictors)
         arrays = field_blocks.arranged(cases, inputs | self._recipe.prediction_arrays(cases))
         runner = self._runner.configured(field_blocks.block_count(arrays))
-        kernel = partial(_predict_block, self._recipe, runner)
+        kernel = partial(runner.in_batches, partial(self._recipe.predict, network=runner))
         predicted = field_blocks.mapped(kernel, arrays, cases, self._recipe.channels[1])
         return self._recipe.distribution(cases, predicted)
 
@@ -65,10 +64,7 @@ class NetworkModel(Model):
         return State(
             {"recipe": self._recipe.name, "predictors": list(self._predictors)},
             {"losses": self._losses},
-            {
-                "recipe": self._recipe.to_state(),
-                "network": self._network.to_state(),
-            },
+            {"recipe": self._recipe.to_state(), "network": self._network.to_state()},
         )
 
     @classmethod
@@ -84,8 +80,3 @@ class NetworkModel(Model):
         shaped = ", shaped" if self.shaping else ""
         kept = f"epoch {1 + np.nanargmin(self._losses[:, 1])} of {len(self._losses)}"
         return f"<{self._network.name}, {self._recipe}{shaped}, {kept}>"
-
-
-def _predict_block(recipe: Recipe, runner: Runner, block: field_blocks.Arrays) -> np.ndarray:
-    size = runner.rows_in_batch(prod(block["forecast"].shape[3:]))
-    return field_blocks.by_rows(partial(recipe.predict, network=runner), block, size)

@@ -99,10 +99,7 @@ class Recipe(ABC):
 
     @classmethod
     @abstractmethod
-    def from_state(
-        cls,
-        state: State,
-    ) -> Self: ...
+    def from_state(cls, state: State) -> Self: ...
 
 
 def pinball(error: torch.Tensor, level: float) -> torch.Tensor:

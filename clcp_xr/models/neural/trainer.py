@@ -13,9 +13,9 @@ from torch import nn
 
 from clcp_xr.errors import ClcpError
 from clcp_xr.models.neural import devices
-from clcp_xr.models.neural.examples import Example, Examples
 from clcp_xr.models.neural.inference import as_tensor, placed
 from clcp_xr.models.neural.recipe import Recipe, Schedule
+from clcp_xr.models.neural.training_data import Example, Examples
 
 _WARM_UP = 0.2
 

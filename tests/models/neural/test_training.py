@@ -7,7 +7,7 @@ from torch import nn
 
 import clcp_xr as clcp
 from clcp_xr.models import field_blocks
-from clcp_xr.models.neural import examples, fit
+from clcp_xr.models.neural import fit, training_data
 from clcp_xr.models.neural.paper_recipe import PaperRecipe
 from clcp_xr.prepare.cases import Naming, find_cases
 from tests.models.asking import predicted
@@ -71,16 +71,16 @@ def test_the_best_epoch_is_kept():
 
 @pytest.mark.parametrize("memory", [1, 10**9])
 def test_an_epoch_sees_each_example_once(monkeypatch, memory):
-    monkeypatch.setattr(examples, "LARGE_BLOCK_BYTES", 1)
+    monkeypatch.setattr(training_data, "LARGE_BLOCK_BYTES", 1)
     ds = synthetic(53)
     ds["truth"] = ds.truth * 0 + np.arange(53)[:, None, None]
     cases = find_cases(ds, ["forecast"], Naming())
     arrays = field_blocks.arranged(cases, {"forecast": cases.forecast, "truth": cases.truth})
     lazy = {name: dask.array.from_array(a, {0: 6}) for name, a in arrays.items()}
-    source = examples.Source(lazy, PaperRecipe, None)
-    recipe = PaperRecipe.estimate(source.survey(), cases, None)
+    source = training_data.Source(lazy, PaperRecipe, None)
+    recipe = PaperRecipe.estimate(source.survey(lambda done, total: None), cases, None)
     held_out = np.arange(53) % 10 == 3
-    stream = examples.Examples(source, recipe, held_out, memory=memory, tile=None)
+    stream = training_data.Examples(source, recipe, held_out, memory=memory, tile=None)
 
     def days(batches):
         return [round(52 * float(day)) for batch in batches for day in batch.target[:, 0, 0]]
@@ -95,10 +95,12 @@ def test_an_epoch_sees_each_example_once(monkeypatch, memory):
 def test_a_store_larger_than_memory_is_streamed(tmp_path, monkeypatch):
     synthetic(200)[["forecast", "truth"]].chunk(time=20).to_zarr(tmp_path, consolidated=False)
     monkeypatch.setattr("clcp_xr.execution.blocks.SMALL_BLOCK_BYTES", 1)
-    monkeypatch.setattr(examples, "LARGE_BLOCK_BYTES", 1)
-    read, held, batches = [], [], examples._batches
+    monkeypatch.setattr(training_data, "LARGE_BLOCK_BYTES", 1)
+    read, held, batches = [], [], training_data._batches
     monkeypatch.setattr(
-        examples, "_batches", lambda some, *rest: held.append(len(some)) or batches(some, *rest)
+        training_data,
+        "_batches",
+        lambda some, *rest: held.append(len(some)) or batches(some, *rest),
     )
     ds = xr.open_zarr(tmp_path, consolidated=False)
     ds["forecast"].data = ds.forecast.data.map_blocks(
@@ -116,7 +118,7 @@ def test_large_fields_are_learnt_in_tiles_that_cover_them(monkeypatch):
     model = ds.clcp.fit(BAND, "unet", **QUICK)
     assert predicted(model, later(2, shape=(9, 7)), BAND).lower.notnull().all()
     for size in range(1, 30):
-        spans = [range(size)[span] for span in examples._spans(size, 4)]
+        spans = [range(size)[span] for span in training_data._spans(size, 4)]
         assert set().union(*spans) == set(range(size))
         assert len(set(map(len, spans))) == 1 and len(spans[0]) <= 4
 

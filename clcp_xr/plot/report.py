@@ -103,12 +103,10 @@ class Verified:
                 yield self._row(one, "", names, binding=True)
                 continue
             yield self._row(one, "", [*names, "all days"], binding=True)
+            binding = group in ds.attrs.get("promise_for_each", "").split(", ")
             for position, label in enumerate(ds[group].values):
                 own = [*names, captions.named(ds, group, label)]
-                yield self._row(one.isel({group: position}), "group_", own, self._promised(group))
-
-    def _promised(self, group: Hashable) -> bool:
-        return group in self.report.attrs.get("promise_for_each", "").split(", ")
+                yield self._row(one.isel({group: position}), "group_", own, binding)
 
     def _row(self, one: xr.Dataset, prefix: str, names: list[str], binding: bool) -> Row:
         def value(name: str) -> float:

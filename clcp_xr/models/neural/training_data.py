@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import pairwise, product
 from math import ceil, prod
 from typing import Any, NamedTuple
@@ -10,12 +10,14 @@ from typing import Any, NamedTuple
 import dask
 import numpy as np
 
+from clcp_xr.errors import ClcpError
 from clcp_xr.execution.blocks import LARGE_BLOCK_BYTES
 from clcp_xr.models.field_blocks import Arrays, block_count, has_forecast, row_batches
 from clcp_xr.models.neural.recipe import Recipe
 from clcp_xr.prepare.thresholds import Event
 
 _CELLS_AT_ONCE = 2**16
+_LEAST_SAMPLES = 3
 
 
 class Example(NamedTuple):
@@ -39,12 +41,20 @@ class Source:
         """How many rows of each sample are wanted, once `survey` has run."""
         self.pieces = _pieces(forecast) if block_count(arrays) else [(slice(0, None),) * 2]
 
-    def survey(self) -> Iterator[Arrays]:
+    def survey(self, report: Callable[[int, int], None]) -> Iterator[Arrays]:
         """Every wanted row, counted as it passes."""
+        samples = len(self.rows_of_sample)
         for piece in self.pieces:
             for rows in self.rows(piece):
                 np.add.at(self.rows_of_sample, rows["sample"].ravel(), 1)
+                report(int(rows["sample"].max()) + 1, samples)
                 yield rows
+        if (usable := np.count_nonzero(self.rows_of_sample)) < _LEAST_SAMPLES:
+            raise ClcpError(
+                f"Only {usable} of {samples} samples can be learnt from, and a network needs at "
+                f"least {_LEAST_SAMPLES}. A sample needs a forecast and a truth, and for a mask "
+                "with recipe='paper' the event too. Add samples, or check the threshold."
+            )
 
     def rows(self, piece: tuple[slice, slice]) -> Iterator[Arrays]:
         cut = {
