@@ -46,7 +46,8 @@ def pair(
     -------
     xarray.Dataset
         `forecast` and `truth`, in the truth's units and on the forecast's grid. The attribute
-        `dropped_times` lists the forecasts that had no truth.
+        `dropped_times` lists the forecasts that had no truth. Percentiles keep their own
+        dimension, and so do probabilities, whose thresholds take the truth's units.
 
     Examples
     --------

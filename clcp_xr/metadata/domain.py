@@ -10,6 +10,7 @@ import xarray as xr
 
 from clcp_xr.metadata import leads
 from clcp_xr.metadata.axes import Layout
+from clcp_xr.metadata.distribution_axis import DistributionAxis
 from clcp_xr.metadata.saved_state import State
 from clcp_xr.metadata.window import SAMPLING, Window
 
@@ -47,6 +48,8 @@ class Domain:
     window: Window | None
     origin: Mapping[str, str]
     """What the forecast's attributes say of the quantity, and of how it was sampled."""
+    axis: DistributionAxis | None = None
+    """If the forecast is percentiles or probabilities. Ascending, and in `units`."""
 
     @property
     def lead_seconds(self) -> xr.Variable | None:
@@ -64,6 +67,8 @@ class Domain:
             "members": self.members,
             "window": self.window.to_attrs() if self.window else {},
         }
+        if self.axis is not None:
+            settings["axis"] = asdict(self.axis) | {"points": list(self.axis.points)}
         arrays = {} if self.member_labels is None else {"member_labels": self.member_labels}
         return State(settings, arrays, {"coords": State.of_dataset(self.coords)})
 
@@ -71,6 +76,8 @@ class Domain:
     def from_state(cls, state: State) -> Domain:
         settings = dict(state.settings)
         layout = settings.pop("layout")
+        if axis := settings.get("axis"):
+            settings["axis"] = DistributionAxis(**{**axis, "points": tuple(axis["points"])})
         return cls(
             layout=Layout(**{**layout, "field": tuple(layout["field"])}),
             window=Window.from_attrs(settings.pop("window")),

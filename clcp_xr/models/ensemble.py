@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from clcp_xr.distributions.members import Members
+from clcp_xr.distributions.percentiles import Stated
 from clcp_xr.errors import ClcpError
 from clcp_xr.metadata.saved_state import State
 from clcp_xr.metadata.units import convert_number, convertible, parse_quantity
@@ -25,6 +26,9 @@ class Ensemble(Model):
     spread of the members, because plain member fractions tie at zero and then warn everywhere.
     Missing members are left out; a cell with fewer than two left is unknown.
 
+    A forecast of percentiles, or of probabilities at thresholds, is used as it is where it answers
+    the question, and is interpolated elsewhere.
+
     Parameters
     ----------
     min_spread : str or float, optional
@@ -40,7 +44,9 @@ class Ensemble(Model):
         if self._min_spread and not 0 < parse_quantity(self._min_spread)[0] < np.inf:
             raise ClcpError(f"min_spread={min_spread!r} is not positive. Give one that is.")
 
-    def distribution(self, cases: Cases) -> Members:
+    def distribution(self, cases: Cases) -> Members | Stated:
+        if cases.domain.axis is not None:
+            return Stated(cases, cases.domain.axis, self._floor(cases.units))
         return Members(cases, self._floor(cases.units))
 
     def _floor(self, units: str | None) -> float:

@@ -13,9 +13,11 @@ from clcp_xr.execution import blocks
 from clcp_xr.execution.cluster import require_shared_stores
 from clcp_xr.metadata import axes, grids, leads, members
 from clcp_xr.metadata.axes import Layout
+from clcp_xr.metadata.distribution_axis import DistributionAxis
 from clcp_xr.metadata.domain import Domain, origin_of
 from clcp_xr.metadata.units import canonical, convert, convertible, units_of
 from clcp_xr.metadata.window import Window
+from clcp_xr.prepare import percentiles
 from clcp_xr.prepare.variables import select
 
 
@@ -28,6 +30,10 @@ class Naming:
     sample_dim: str | None = None
     member_dim: str | None = None
     lead_dim: str | None = None
+
+    @property
+    def dims(self) -> tuple[str | None, ...]:
+        return self.sample_dim, self.member_dim, self.lead_dim
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +57,17 @@ class Cases:
 
     @property
     def forecast(self) -> xr.DataArray:
-        """The forecast, in the truth's units."""
+        """The forecast, in the truth's units. Of percentiles or probabilities, stand-in members."""
+        if self.domain.axis is not None:
+            return percentiles.stand_in_members(self.stated, self.domain)
         return self.quantity("forecast")
+
+    @property
+    def stated(self) -> xr.DataArray:
+        """The numbers along `domain.axis`: percentiles in the truth's units, or probabilities."""
+        require_numbers(self.ds["forecast"], "The forecast")
+        is_probability = self.domain.axis is not None and self.domain.axis.side is not None
+        return self.ds["forecast"] if is_probability else self.quantity("forecast")
 
     @property
     def truth(self) -> xr.DataArray:
@@ -134,6 +149,9 @@ def find_cases(
     names = {"forecast": naming.forecast or "forecast", "truth": naming.truth or "truth"}
     wanted = [*inputs, "truth"] if with_truth else inputs
     ds = select(ds, wanted, names)
+    axis = None
+    if inputs[0] == "forecast" and "forecast" not in unitless:
+        ds, axis = percentiles.on_own_axis(ds, names["forecast"], (*naming.dims, *extra_dims))
     first = ds[inputs[0]]
     truth = ds["truth"] if with_truth else first
     layout = _layout(ds, truth, naming, extra_dims)
@@ -144,21 +162,29 @@ def find_cases(
         sizes={dim: ds.sizes[dim] for dim in layout.field},
         coords=_defining_coords(ds, layout, extra_dims, Window.from_attrs(first.attrs)),
         names=names,
-        units=units_of(truth) or input_units.get(inputs[0]),
+        units=axis.units if axis and axis.side else units_of(truth) or input_units.get(inputs[0]),
         input_units=input_units,
         quantity={
             key: str(truth.attrs[key])
             for key in ("standard_name", "long_name")
             if truth.attrs.get(key, "unknown") != "unknown"
         },
-        members=ds.sizes[layout.member] if layout.member else None,
+        members=member_count(ds, layout, axis),
         member_labels=members.member_labels(ds, layout),
         window=Window.from_attrs(first.attrs),
         origin=origin_of(first),
+        axis=axis,
     )
     ds = blocks.chunked_if_on_disk(ds, layout.sample)
     require_shared_stores(ds)
     return Cases(ds, layout, domain)
+
+
+def member_count(ds: xr.Dataset, layout: Layout, axis: DistributionAxis | None) -> int | None:
+    """Of `Cases.forecast`."""
+    if axis is not None:
+        return percentiles.STAND_INS
+    return ds.sizes[layout.member] if layout.member else None
 
 
 def check_dims(

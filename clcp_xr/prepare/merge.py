@@ -13,6 +13,7 @@ import xarray as xr
 from clcp_xr.errors import ClcpError
 from clcp_xr.metadata import grids, times
 from clcp_xr.metadata.axes import OUTER, PLACES
+from clcp_xr.metadata.distribution_axis import meaning_of_thresholds
 from clcp_xr.metadata.fields import Fields
 from clcp_xr.metadata.grids import take
 from clcp_xr.metadata.intervals import INTERVAL, INTERVAL_END, statistic_of
@@ -64,6 +65,7 @@ def _like_first(piece: Fields, first: Fields) -> xr.DataArray:
         "dimensions": lambda a: sorted(map(str, a.dims)),
         "calendar": lambda a: times.calendar_of(a["time"]),
         "statistic": statistic_of,
+        "what their thresholds mean": meaning_of_thresholds,
         "having units": lambda a: units_of(a) is not None,
         "window": lambda a: window_attrs(a.attrs),
     }.items():

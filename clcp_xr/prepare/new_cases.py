@@ -16,7 +16,8 @@ from clcp_xr.metadata.axes import Layout
 from clcp_xr.metadata.domain import Domain, origin_of
 from clcp_xr.metadata.units import convert, units_of
 from clcp_xr.metadata.window import Window
-from clcp_xr.prepare.cases import Cases, Naming, check_dims
+from clcp_xr.prepare.cases import Cases, Naming, check_dims, member_count
+from clcp_xr.prepare.percentiles import on_known_axis
 from clcp_xr.prepare.variables import select
 
 
@@ -40,6 +41,8 @@ def conform(
         for role, given in (("forecast", naming.forecast), ("truth", naming.truth))
     }
     ds = select(ds, [*inputs, "truth"] if with_truth else inputs, names)
+    if inputs[0] == "forecast" and "forecast" in domain.input_units:
+        ds = on_known_axis(ds, names["forecast"], domain, (*naming.dims, *extra_dims))
     window = Window.from_attrs(ds[inputs[0]].attrs)
     _check_window(window, domain.window)
     _check_origin(origin_of(ds[inputs[0]]), domain.origin)
@@ -67,7 +70,7 @@ def conform(
             layout=layout,
             coords=coords,
             names=names,
-            members=ds.sizes[layout.member] if layout.member else None,
+            members=member_count(ds, layout, domain.axis),
             member_labels=members.member_labels(ds, layout),
         ),
         added_dims,

@@ -8,6 +8,7 @@ import xarray as xr
 from clcp_xr.errors import ClcpError, warn
 from clcp_xr.metadata import times
 from clcp_xr.metadata.axes import OUTER
+from clcp_xr.metadata.distribution_axis import along_members, along_own_axis, find_axis
 from clcp_xr.metadata.grids import take
 from clcp_xr.metadata.intervals import statistic_of, without_window
 from clcp_xr.metadata.units import convert, units_of
@@ -28,7 +29,21 @@ def paired(
             f"The truth has {truth.sizes['number']} members. Choose one, as in "
             "truth.sel(number=0), or take their mean."
         )
-    forecast = _in_units_of(truth, forecast)
+    axis = find_axis(forecast, truth)
+    if axis is None:
+        return _matched(_in_units_of(truth, forecast), truth, daily, regrid)
+    labels, forecast = forecast[axis.name], along_members(forecast, axis)
+    if axis.side is None:
+        forecast = _in_units_of(truth, forecast)
+    else:
+        _require_units(axis.units, units_of(truth), f"forecast[{axis.name!r}]")
+    pairs = _matched(forecast, truth, daily, regrid)
+    return along_own_axis(pairs, axis.in_units(units_of(truth)), labels)
+
+
+def _matched(
+    forecast: xr.DataArray, truth: xr.DataArray, daily: Daily, regrid: str | None
+) -> xr.Dataset:
     plans = plans_for(forecast, truth, daily)
     kept, dropped = _with_truth(plans, forecast, truth)
     forecast = take(forecast, {"time": kept})
@@ -48,14 +63,17 @@ def paired(
 
 
 def _in_units_of(truth: xr.DataArray, forecast: xr.DataArray) -> xr.DataArray:
-    ours, theirs = units_of(forecast), units_of(truth)
+    _require_units(units_of(forecast), units_of(truth), "forecast")
+    return convert(forecast, units_of(truth), what="the forecast")
+
+
+def _require_units(ours: str | None, theirs: str | None, name: str) -> None:
     if (ours is None) != (theirs is None):
-        name = "forecast" if ours is None else "truth"
+        name = name if ours is None else "truth"
         raise ClcpError(
             f"The {name} has no units, and the other is in {ours or theirs!r}. State them, as in "
             f"{name}.attrs['units'] = {ours or theirs!r}."
         )
-    return convert(forecast, theirs, what="the forecast")
 
 
 def _with_truth(

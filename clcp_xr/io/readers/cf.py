@@ -16,6 +16,7 @@ from clcp_xr.io.readers.base import Contents, Options
 from clcp_xr.io.sources.paths import Source
 from clcp_xr.metadata import axes, intervals, packing
 from clcp_xr.metadata.axes import PLACES
+from clcp_xr.metadata.distribution_axis import with_relation_noted
 from clcp_xr.metadata.fields import Fields, with_lasting_attrs
 from clcp_xr.metadata.grids import take
 from clcp_xr.metadata.time_axes import find_timing, on_time_axes
@@ -52,7 +53,7 @@ def _fields(ds: xr.Dataset, source: Source, options: Options) -> Iterator[Fields
     trusts_name = is_truth or from_file or lead is not None
     length = intervals.length_by_name(array, is_truth=is_truth) if trusts_name else None
 
-    array = packing.with_step_noted(array) if is_truth else array
+    array = packing.with_step_noted(array) if is_truth else with_relation_noted(array)
     array = _within_stated_period(array, ds.attrs)
     timing = find_timing(array, sample, lead, options.sample_dim is not None)
     array = crop(array, options.region)

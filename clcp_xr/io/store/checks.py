@@ -11,6 +11,7 @@ import xarray as xr
 from clcp_xr.errors import ClcpError
 from clcp_xr.metadata import grids, times
 from clcp_xr.metadata.axes import PLACES
+from clcp_xr.metadata.distribution_axis import meaning_of_thresholds
 from clcp_xr.metadata.units import convert, units_of
 from clcp_xr.metadata.window import window_attrs
 
@@ -69,6 +70,7 @@ def _reduction(array: xr.DataArray) -> dict[Any, Any]:
 _ASPECTS = {
     "the set of dimensions": lambda array: sorted(map(str, array.dims)),
     "the window": _reduction,
+    "the meaning of the thresholds": meaning_of_thresholds,
     "having units": lambda array: units_of(array) is not None,
 }
 

@@ -1,0 +1,236 @@
+"""Forecasts that come as percentiles, or as probabilities at thresholds, in place of members.
+
+The labels are IMPROVER's. Percentiles lie along `percentile` (0 to 100) or xarray's `quantile`
+(0 to 1). Thresholds have the quantity's units, and an attribute that says which side is meant.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Hashable
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from clcp_xr.errors import ClcpError
+from clcp_xr.metadata import axes, times
+from clcp_xr.metadata.units import canonical, convert_number, convertible, units_of
+
+Data = TypeVar("Data", xr.DataArray, xr.Dataset)
+
+RELATION = "spp__relative_to_threshold"
+_SIDES = {"greater_than": "above", "above": "above", "less_than": "below", "below": "below"}
+_NAMED = re.compile(r"probability_of_.+_(above|below|between)_thresholds?")
+_CERTAINTY = {"1": 1.0, "fraction": 1.0, "dimensionless": 1.0, "%": 100.0, "percent": 100.0}
+_FULL_LEVEL = {r"percentiles?(_over_\w+)?": 100, r"quantiles?": 1}
+
+
+@dataclass(frozen=True)
+class DistributionAxis:
+    """The points at which a forecast states its distribution, in the data's own order."""
+
+    name: str
+    points: tuple[float, ...]
+    """Thresholds, or else levels from 0 to 1."""
+    side: str | None = None
+    """Of probabilities: "above" or "below" the thresholds. None for percentiles."""
+    units: str | None = None
+    """Of the thresholds."""
+
+    def in_units(self, units: str | None) -> DistributionAxis:
+        if self.side is None or units is None:
+            return self
+        what = "the thresholds that the forecast gives probabilities for"
+        points = tuple(convert_number(p, self.units, units, what=what) for p in self.points)
+        return replace(self, points=points, units=units)
+
+    @property
+    def tolerances(self) -> np.ndarray:
+        """How far off each point may be, having been a float32, perhaps in kelvin."""
+        return 1e-6 * np.abs(self.points) + 1e-4 * convertible(self.units, "K")
+
+    def positions(self, wanted: Collection[float]) -> np.ndarray:
+        """Where each of `wanted` stands among the points, or -1."""
+        same = np.abs(np.subtract.outer(list(wanted), self.points)) <= self.tolerances
+        return np.where(same.any(axis=1), same.argmax(axis=1), -1)
+
+    def __str__(self) -> str:
+        if self.side is None:
+            return f"percentiles {times.listed([f'{100 * level:g}' for level in self.points])}"
+        thresholds = times.listed([f"{point:g}" for point in self.points])
+        what = "probabilities" if len(self.points) > 1 else "the probability"
+        return f"{what} of values {self.side} {thresholds} {self.units or ''}".strip()
+
+
+def find_axis(
+    forecast: xr.DataArray, truth: xr.DataArray | None = None, taken: Collection[Any] = ()
+) -> DistributionAxis | None:
+    """None if the forecast has no such axis, or if it is `taken` for members or is of the field.
+
+    One percentile is no distribution, but a forecast of one value.
+    """
+    taken = {*taken, *(() if truth is None else truth.dims)}
+    for name in _candidates(forecast):
+        labels = forecast[name]
+        roles = ("sample", "member")
+        if set(labels.dims) & taken or any(axes.has_role(forecast, name, r) for r in roles):
+            continue
+        if full := _full_level(name):
+            return DistributionAxis(name, _levels(forecast, name, full))
+        if labels.ndim or not _is_outcome(truth, units_of(labels)):
+            side = _side(forecast, name)
+            return DistributionAxis(name, _points(forecast, name), side, units_of(labels))
+    return None
+
+
+def with_relation_noted(forecast: xr.DataArray) -> xr.DataArray:
+    """Keep on the thresholds what only the variable's name says, as that name does not last."""
+    if "threshold" not in forecast.coords or not (relation := _relation(forecast, "threshold")):
+        return forecast
+    labels = forecast["threshold"].variable.copy(deep=False)
+    labels.attrs[RELATION] = relation
+    return forecast.assign_coords(threshold=labels)
+
+
+def meaning_of_thresholds(array: xr.DataArray) -> list[tuple[str | None, str]]:
+    """What two sets of probabilities must share, besides the thresholds' numbers."""
+    return [
+        (_side_of(relation), canonical(units_of(array[name]) or ""))
+        for name in array.coords
+        if (relation := array[name].attrs.get(RELATION))
+    ]
+
+
+def require_single_step(forecast: xr.DataArray, steps: int, window: object) -> None:
+    """Refuse to reduce percentiles or probabilities over several steps."""
+    if steps == 1:
+        return
+    for name in _candidates(forecast):
+        if forecast[name].size > 1 if _full_level(name) else _relation(forecast, name):
+            what = "percentiles" if _full_level(name) else "probabilities"
+            raise ClcpError(
+                f"{forecast.name!r} holds {what}, and those of {window} do not follow from those "
+                f"of its {steps} steps. Use a product that is made for that whole period, or "
+                f"leave out window= and calibrate each step. If {name!r} means something else, "
+                "rename it, or give it as member_dim=."
+            )
+
+
+def along_members(data: Data, axis: DistributionAxis) -> Data:
+    """With the axis where members would be, unlabelled, since it too is no part of the field."""
+    dim = data[axis.name].dims[0] if data[axis.name].ndim else None
+    member = axes.find_dim(data, "member", taken=[str(dim)])
+    if member is not None and data.sizes[member] > 1:
+        raise ClcpError(
+            f"The forecast has both {data.sizes[member]} members and {axis}. Select one member, "
+            "or take their mean."
+        )
+    data = data if member is None else data.isel({member: 0}, drop=True)
+    labels: list[Hashable] = [name for name in data.coords if dim in data[name].dims]
+    data = data.drop_vars([axis.name, "number", *labels], errors="ignore")
+    if dim is not None:
+        return data.rename({dim: "number"})
+    if isinstance(data, xr.Dataset):
+        return data.assign(forecast=data["forecast"].expand_dims("number"))
+    return data.expand_dims("number", 1)
+
+
+def along_own_axis(pairs: xr.Dataset, axis: DistributionAxis, labels: xr.DataArray) -> xr.Dataset:
+    """Undo `along_members`. Thresholds become those of `axis`, which may be in other units."""
+    values, attrs = labels.values, dict(labels.attrs)
+    if axis.side is not None:
+        attrs = {RELATION: axis.side, **attrs}
+        if axis.units != units_of(labels):
+            values = np.reshape(axis.points, labels.shape)
+            attrs["units"] = axis.units
+    attrs.pop("bounds", None)
+    pairs = pairs.rename_dims(number=labels.dims[0]) if labels.ndim else pairs.isel(number=0)
+    return pairs.assign_coords({axis.name: (labels.dims, values, attrs)})
+
+
+def certainty(probabilities: xr.DataArray) -> float | None:
+    """The value that stands for certainty, or None if the units are not a probability's."""
+    units = canonical(units_of(probabilities) or "1").lower()
+    return _CERTAINTY.get(units)
+
+
+def _candidates(forecast: xr.DataArray) -> list[str]:
+    found = []
+    for name in map(str, dict.fromkeys([*forecast.dims, *forecast.coords])):
+        if name in forecast.dims and (name == "threshold" or _full_level(name)):
+            found.append(name)
+        elif forecast[name].ndim <= 1 and _relation(forecast, name):
+            # A scalar coordinate clings to every variable of its Dataset, amounts included.
+            has_members = forecast.sizes.get(axes.find_dim(forecast, "member"), 1) > 1
+            if _named_relation(forecast) or (certainty(forecast) and not has_members):
+                found.append(name)
+    return found
+
+
+def _full_level(name: Hashable) -> int | None:
+    matches = (full for form, full in _FULL_LEVEL.items() if re.fullmatch(form, str(name).lower()))
+    return next(matches, None)
+
+
+def _named_relation(forecast: xr.DataArray) -> str | None:
+    names = (forecast.name, forecast.attrs.get("long_name"))
+    named = next(filter(None, (_NAMED.fullmatch(str(name)) for name in names)), None)
+    return forecast.attrs.get("relative_to_threshold", named[1] if named else None)
+
+
+def _relation(forecast: xr.DataArray, name: str) -> str | None:
+    otherwise = _named_relation(forecast) if name == "threshold" else None
+    return forecast[name].attrs.get(RELATION, otherwise)
+
+
+def _is_outcome(truth: xr.DataArray | None, units: str | None) -> bool:
+    """Whether the truth says only if the event happened, and is not the quantity."""
+    stated = None if truth is None or not certainty(truth) else units_of(truth)
+    return stated is not None and units is not None and not convertible(units, stated)
+
+
+def _side_of(relation: object) -> str | None:
+    return _SIDES.get(str(relation).removesuffix("_or_equal_to"))
+
+
+def _side(forecast: xr.DataArray, name: str) -> str:
+    relation = _relation(forecast, name)
+    side = _side_of(relation)
+    if side is None:
+        raise ClcpError(
+            f"Probabilities along {name!r} must be of values above or below each threshold, and "
+            f"the forecast says {relation or 'neither'}. If they are, state it, as in "
+            f"forecast[{name!r}].attrs[{RELATION!r}] = 'greater_than'. If these are members, "
+            "name them with member_dim=."
+        )
+    if certainty(forecast) is None:
+        raise ClcpError(
+            f"The forecast holds probabilities, but its units are {units_of(forecast)!r}. Set "
+            f"them to '%' or '1'; the quantity's units belong on {name!r}."
+        )
+    return side
+
+
+def _points(forecast: xr.DataArray, name: str) -> tuple[float, ...]:
+    labels = np.atleast_1d(forecast[name].values)
+    numbers = name in forecast.coords and labels.dtype.kind in "iuf" and np.isfinite(labels).all()
+    if not numbers or len(set(labels)) < len(labels):
+        raise ClcpError(
+            f"The forecast's {name!r} needs a number for each entry, and each only once. Label it "
+            f"with assign_coords({name}=...). If these are members, name them with member_dim=."
+        )
+    return tuple(labels.astype(str).astype(float).tolist())  # so that float32's 0.1 is 0.1
+
+
+def _levels(forecast: xr.DataArray, name: str, full: int) -> tuple[float, ...]:
+    points, in_percent = _points(forecast, name), certainty(forecast[name]) == 100
+    full = 100 if in_percent else full
+    like_fractions = full == 100 and max(points) <= 1 and not in_percent
+    if min(points) < 0 or max(points) > full or like_fractions:
+        raise ClcpError(
+            f"The forecast's {name!r} runs from {min(points):g} to {max(points):g}. Call it "
+            "'percentile' for levels from 0 to 100, and 'quantile' for levels from 0 to 1."
+        )
+    return tuple(round(point / full, 12) for point in points)
