@@ -26,5 +26,6 @@ done
 clcp ingest "$@" --variable "$variable" --window 12h 36h --reduce max \
     --truth truth --truth-variable "$truth_variable" --out verified.zarr
 
-# Truth that is five days late first moves the warning of the day after it arrives.
+# --delay is how long truth takes to reach a warning. It arrives after five days, when that
+# day's warning is already out, so give 6D.
 clcp update heat.nc verified.zarr --start "$(echo "$recent" | head -n 1)" --delay 6D
