@@ -32,6 +32,8 @@ def calibration(calibration: Calibration) -> Report:
     # `rows` has λ and n in one form, however many of them there are.
     attrs = {k: v for k, v in promise.attributes(record).items() if k not in ("lambda", "n")}
     facts = {"content": "calibration", **plain(attrs), "members": record.problem.domain.members}
+    if (axis := record.problem.domain.axis) is not None:
+        facts |= {"members": None, "forecast": str(axis)}
     facts |= {
         "field": dict(record.problem.domain.sizes),
         "updated_days": _updated_days(calibration),

@@ -54,7 +54,12 @@ def quantiles_of_percentiles(
 
 
 def chance_of_percentiles(
-    values: np.ndarray, threshold: Any, known: Sequence[float], above: bool, least_spread: float
+    values: np.ndarray,
+    threshold: Any,
+    known: Sequence[float],
+    above: bool,
+    least_spread: float,
+    stops_at_zero: bool,
 ) -> np.ndarray:
     """The probability of a value strictly above, or below, the threshold."""
     scores, points = _percentile_points(values, known)
@@ -63,9 +68,15 @@ def chance_of_percentiles(
         np.maximum((points[i] - points[i - 1]) / (scores[i] - scores[i - 1]), least_spread)
         for i in (1, -1)
     )
+    stops = stops_at_zero & (points[0] >= 0)
     points = [points[0] - low, *points, points[-1] + high]
     score = on_line(threshold, points, [scores[0] - 1, *scores, scores[-1] + 1], past_ties=above)
-    return student_cdf(-score if above else score)
+    return _cut_at_zero(student_cdf(-score if above else score), threshold, above, stops)
+
+
+def _cut_at_zero(chance: np.ndarray, threshold: Any, above: bool, stops: Any) -> np.ndarray:
+    beyond_reach = stops & (threshold < 0 if above else threshold <= 0) & ~np.isnan(chance)
+    return np.where(beyond_reach, float(above), chance)
 
 
 def _percentile_points(values: np.ndarray, known: Sequence[float]) -> tuple[list[float], list[Any]]:
@@ -110,6 +121,7 @@ def chance_of_probabilities(
     thresholds: Sequence[float],
     above: bool,
     tolerances: Sequence[float],
+    stops_at_zero: bool,
 ) -> np.ndarray:
     """On the same side of another threshold. At one of `thresholds`, its own chance untouched."""
     ordered = _in_order(chances, above)
@@ -119,6 +131,7 @@ def chance_of_probabilities(
     for point, stated in zip(thresholds, np.moveaxis(ordered, -1, 0), strict=True):
         is_rarer = (threshold > point) == above
         chance = np.where(is_rarer, np.minimum(chance, stated), np.maximum(chance, stated))
+    chance = _cut_at_zero(chance, threshold, above, stops_at_zero and thresholds[0] >= 0)
     for position, (point, tolerance) in enumerate(zip(thresholds, tolerances, strict=True)):
         chance = np.where(np.abs(threshold - point) <= tolerance, chances[..., position], chance)
     return chance

@@ -39,12 +39,14 @@ class Stated(Distribution):
 
     def exceedance(self, threshold: xr.DataArray, side: str) -> xr.DataArray:
         axis, stated = self.axis, self.cases.stated
+        stops_at_zero = axis.stops_at_zero(self.cases.units)
         if axis.side is None:
             kernel: Any = partial(
                 interpolation.chance_of_percentiles,
                 known=axis.points,
                 above=side == "above",
                 least_spread=self.least_spread,
+                stops_at_zero=stops_at_zero,
             )
         else:
             chances = partial(_chances, certainty(stated), side != axis.side)
@@ -54,7 +56,7 @@ class Stated(Distribution):
             if len(axis.points) == 1:
                 asked = "a threshold map" if threshold.ndim else f"{float(threshold):g}"
                 percentiles.refuse_all_but_one_event(axis, f"that of values {side} {asked}")
-            kernel = partial(_interpolated, chances, axis, side == "above")
+            kernel = partial(_interpolated, chances, axis, side == "above", stops_at_zero)
         arrays = {"stated": stated, "threshold": threshold}
         chance = xr.apply_ufunc(
             kernel,
@@ -73,8 +75,13 @@ def _chances(full: Any, other_side: bool, values: np.ndarray) -> np.ndarray:
 
 
 def _interpolated(
-    chances: Any, axis: DistributionAxis, above: bool, values: np.ndarray, threshold: np.ndarray
+    chances: Any,
+    axis: DistributionAxis,
+    above: bool,
+    stops: bool,
+    values: np.ndarray,
+    threshold: np.ndarray,
 ) -> np.ndarray:
     return interpolation.chance_of_probabilities(
-        chances(values), threshold, axis.points, above, axis.tolerances.tolist()
+        chances(values), threshold, axis.points, above, axis.tolerances.tolist(), stops
     )

@@ -9,7 +9,7 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Hashable
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -21,6 +21,7 @@ from clcp_xr.metadata.units import canonical, convert_number, convertible, units
 Data = TypeVar("Data", xr.DataArray, xr.Dataset)
 
 RELATION = "spp__relative_to_threshold"
+_REDUCED = "clcp_reduced_by_step"
 _SIDES = {"greater_than": "above", "above": "above", "less_than": "below", "below": "below"}
 _NAMED = re.compile(r"probability_of_.+_(above|below|between)_thresholds?")
 _CERTAINTY = {"1": 1.0, "fraction": 1.0, "dimensionless": 1.0, "%": 100.0, "percent": 100.0}
@@ -56,6 +57,14 @@ class DistributionAxis:
         same = np.abs(np.subtract.outer(list(wanted), self.points)) <= self.tolerances
         return np.where(same.any(axis=1), same.argmax(axis=1), -1)
 
+    def stops_at_zero(self, units: str | None) -> bool:
+        """Whether tails end at zero where no point is negative.
+
+        So for depths, and for rates and speeds at thresholds. Their percentiles may be of a wind
+        component.
+        """
+        return convertible(units, "mm") or (self.side is not None and convertible(units, "mm/day"))
+
     def __str__(self) -> str:
         if self.side is None:
             return f"percentiles {times.listed([f'{100 * level:g}' for level in self.points])}"
@@ -78,6 +87,8 @@ def find_axis(
         if set(labels.dims) & taken or any(axes.has_role(forecast, name, r) for r in roles):
             continue
         if full := _full_level(name):
+            if _REDUCED in labels.attrs and labels.size > 1:
+                _refuse_reduction("percentiles", labels.attrs[_REDUCED])
             return DistributionAxis(name, _levels(forecast, name, full))
         if labels.ndim or not _is_outcome(truth, units_of(labels)):
             side = _side(forecast, name)
@@ -94,6 +105,11 @@ def with_relation_noted(forecast: xr.DataArray) -> xr.DataArray:
     return forecast.assign_coords(threshold=labels)
 
 
+def is_axis(data: xr.Dataset, dim: Hashable) -> bool:
+    """Whether a dimension is one of percentiles or thresholds, by its own labels."""
+    return bool(_full_level(dim)) or RELATION in data[dim].attrs
+
+
 def meaning_of_thresholds(array: xr.DataArray) -> list[tuple[str | None, str]]:
     """What two sets of probabilities must share, besides the thresholds' numbers."""
     return [
@@ -103,19 +119,28 @@ def meaning_of_thresholds(array: xr.DataArray) -> list[tuple[str | None, str]]:
     ]
 
 
-def require_single_step(forecast: xr.DataArray, steps: int, window: object) -> None:
-    """Refuse to reduce percentiles or probabilities over several steps."""
-    if steps == 1:
-        return
-    for name in _candidates(forecast):
-        if forecast[name].size > 1 if _full_level(name) else _relation(forecast, name):
-            what = "percentiles" if _full_level(name) else "probabilities"
-            raise ClcpError(
-                f"{forecast.name!r} holds {what}, and those of {window} do not follow from those "
-                f"of its {steps} steps. Use a product that is made for that whole period, or "
-                f"leave out window= and calibrate each step. If {name!r} means something else, "
-                "rename it, or give it as member_dim=."
-            )
+def noting_reduction(forecast: xr.DataArray, steps: int, window: object) -> xr.DataArray:
+    """Refuse to reduce percentiles or probabilities over several steps.
+
+    A dimension that has only the name may yet prove to be members or cells. It is marked, and is
+    refused if it comes to be taken for percentiles.
+    """
+    for name in _candidates(forecast) if steps > 1 else ():
+        labels, period = forecast[name], f"{window} do not follow from those of its {steps} steps"
+        if _relation(forecast, name):
+            _refuse_reduction("probabilities", period)
+        if _full_level(name) and name in forecast.coords and labels.size > 1:
+            if certainty(labels) == 100:
+                _refuse_reduction("percentiles", period)
+            forecast = forecast.assign_coords({name: labels.assign_attrs({_REDUCED: period})})
+    return forecast
+
+
+def _refuse_reduction(what: str, period: str) -> NoReturn:
+    raise ClcpError(
+        f"The forecast holds {what}, and those of {period}. Use a product that is made for that "
+        "whole period, or leave out window= and calibrate each step."
+    )
 
 
 def along_members(data: Data, axis: DistributionAxis) -> Data:

@@ -15,7 +15,7 @@ from clcp_xr.errors import ClcpError
 from clcp_xr.execution import blocks
 from clcp_xr.metadata.distribution_axis import DistributionAxis, along_members, certainty, find_axis
 from clcp_xr.metadata.domain import Domain
-from clcp_xr.metadata.units import convertible, units_of
+from clcp_xr.metadata.units import units_of
 
 STAND_INS = 9
 """How many equally spaced quantiles stand in for members, for a model that needs those."""
@@ -71,11 +71,7 @@ def quantiles(stated: xr.DataArray, domain: Domain, levels: Sequence[float]) -> 
     assert axis is not None
     if len(axis.points) == 1:
         refuse_all_but_one_event(axis, "a band, quantiles or a model's inputs")
-    # Depths. A speed with no negative threshold too, but its percentiles may be of a component.
-    stops_at_zero = convertible(domain.units, "mm") or (
-        axis.side is not None and convertible(domain.units, "mm/day")
-    )
-    kernel = partial(_quantiles, axis, certainty(stated), levels, stops_at_zero)
+    kernel = partial(_quantiles, axis, certainty(stated), levels, axis.stops_at_zero(domain.units))
     sample, dtype = domain.layout.sample, np.dtype(np.float64)
     return blocks.over_members(kernel, stated, sample, "number", dtype, len(levels))
 

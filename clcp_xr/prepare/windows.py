@@ -11,7 +11,7 @@ import xarray as xr
 
 from clcp_xr.errors import ClcpError
 from clcp_xr.metadata import times
-from clcp_xr.metadata.distribution_axis import require_single_step
+from clcp_xr.metadata.distribution_axis import noting_reduction
 from clcp_xr.metadata.fields import Fields
 from clcp_xr.metadata.intervals import (
     COVERS_HINT,
@@ -73,7 +73,7 @@ def over_window(fields: Fields, window: Window) -> Fields:
     """Reduce a forecast, leaving `step` as a scalar at the window's end."""
     forecast, present = fields.values, fields.present
     tiles = _steps_for(forecast, window)
-    require_single_step(forecast, len(tiles.positions), window)
+    forecast = noting_reduction(forecast, len(tiles.positions), window)
     taken = forecast.isel(step=tiles.positions).transpose("step", ...)
     result = without_window(taken.isel(step=0, drop=True).drop_vars(INTERVAL, errors="ignore"))
     result = result.copy(data=reduced(taken.data, tiles.weights, 0, window.reduce))

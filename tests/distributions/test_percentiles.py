@@ -173,7 +173,8 @@ def test_a_dry_day_keeps_a_tail_and_a_band():
     law = ds.clcp.distribution()
     assert law.probability(above=0).item() == pytest.approx(0.1)
     assert 0.1 > law.probability(above=1) > law.probability(above=5) > 1e-4
-    assert law.probability(below=0).item() == pytest.approx(0.1)
+    assert law.probability(below=0) == 0
+    assert rain_chances([0.1, 0.05, 0, 0]).probability(below=0) == 0
     wet = ds.assign(truth=("time", [3.0], {"units": "mm"}))
     losses = wet.clcp.losses(clcp.Band(minimum=0), lambdas=[2.9, 3])  # the least spread is 1 mm
     assert losses.values.ravel().tolist() == [1, 0]
@@ -253,7 +254,9 @@ def test_a_window_takes_one_step_only(kind):
     steps = pd.to_timedelta([12, 24], "h")
     forecast = getattr(WEATHER, kind)().forecast[:3].expand_dims(step=steps)
     with pytest.raises(clcp.ClcpError, match=f"holds {kind}, and those of the maximum"):
-        clcp.open_forecast(forecast, window=("0h", "24h"), reduce="max")
+        clcp.pair(clcp.open_forecast(forecast, window=("0h", "24h"), reduce="max"), WEATHER.truth)
+    if kind == "percentiles":
+        forecast["percentile"].attrs["units"] = "%"
     with pytest.raises(clcp.ClcpError, match="those of the sum"):  # a difference of two totals
         clcp.open_forecast(forecast, window=("12h", "24h"), reduce="sum", covers="start")
     whole = clcp.open_forecast(forecast, window=("0h", "24h"), reduce="sum", covers="start")
@@ -295,3 +298,51 @@ def test_one_percentile_is_a_forecast_of_one_value():
         assert cal.lam == expected
         with pytest.warns(clcp.ClcpWarning, match="percentile = 90"):
             ds.sel(percentile=np.add(chosen, 40)).clcp.predict(cal)
+
+
+def test_cells_that_are_called_percentile_still_take_a_window():
+    plain = WEATHER.percentiles().isel(time=slice(5)).rename(percentile="number")
+    ds = plain.rename(station="percentile")
+    steps = ds.forecast.expand_dims(step=pd.to_timedelta([12, 24], "h"))
+    highest = clcp.open_forecast(steps, window=("0h", "24h"), reduce="max")
+    pairs = clcp.pair(highest, ds.truth, daily="start")
+    ours, expected = (each.clcp.losses(clcp.Band(), lambdas=[1]) for each in (pairs, plain))
+    np.testing.assert_array_equal(ours, expected)
+
+
+def test_a_store_fills_in_a_percentile_that_came_late(tmp_path):
+    ds = WEATHER.percentiles().isel(time=[0, 1])
+    early = ds.copy(deep=True)
+    early["forecast"][1, :, 2] = np.nan
+    early.clcp.to_store(tmp_path / "pairs.zarr")
+    ds.clcp.to_store(tmp_path / "pairs.zarr")
+    xr.testing.assert_equal(xr.open_zarr(tmp_path / "pairs.zarr"), ds)
+
+
+@KINDS
+def test_leads_and_seasonal_thresholds_in_any_chunks(kind):
+    ds = getattr(WEATHER, kind)().isel(time=slice(60))
+    ds = ds.expand_dims(step=pd.to_timedelta([0, 1], "h"))
+    by_month = xr.DataArray([30.0, 31.0], {"month": [1, 2]}, attrs={"units": "degC"})
+    expected = WEATHER.law.sf(np.where(np.arange(400) < 31, 30, 31)[:, None, None])[:60, :, 0]
+    for each in (ds, ds.chunk({dim: 4 + 10 * (dim == "time") for dim in ds.dims})):
+        chance = each.clcp.distribution().probability(above=by_month)
+        np.testing.assert_allclose(chance.isel(step=1), expected, atol=0.02)
+
+
+def test_a_users_function_gets_equally_spaced_quantiles_as_members():
+    def spread(forecast):
+        return forecast.min("number"), forecast.median("number"), forecast.max("number")
+
+    ds = WEATHER.probabilities()
+    sets = ds.clcp.predict(ds.clcp.calibrate(clcp.Band(), spread, **RULE))
+    np.testing.assert_allclose(sets["median"], WEATHER.law.median()[..., 0])
+
+
+def test_improvers_own_percentiles(real_data):
+    path = real_data / "formats/mogreps_uk_percentiles.nc"
+    law = clcp.open_forecast(path, "wind_speed").to_dataset(name="forecast").clcp.distribution()
+    with xr.open_dataset(path) as ds:
+        np.testing.assert_allclose(law.quantile([0.25, 0.5, 0.75])[0], ds.wind_speed)
+        upper = ds.wind_speed.sel(percentile=75).reset_coords(drop=True)
+        assert np.median(law.probability(above=upper).values) == pytest.approx(0.25)

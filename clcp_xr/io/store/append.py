@@ -21,6 +21,7 @@ from clcp_xr.io.sources.paths import is_url
 from clcp_xr.io.store.checks import differing, like_stored
 from clcp_xr.io.store.layout import Store
 from clcp_xr.metadata import axes, packing, times
+from clcp_xr.metadata.distribution_axis import is_axis
 from clcp_xr.metadata.grids import take
 from clcp_xr.prepare.pairing import DROPPED
 
@@ -197,7 +198,9 @@ def _lacks_a_field(days: xr.Dataset) -> np.ndarray:
     for array in days.data_vars.values():
         if "time" in array.dims and array.dtype.kind == "f":
             outer = [
-                d for d in array.dims if any(axes.has_role(days, d, r) for r in ("member", "lead"))
+                d
+                for d in array.dims
+                if is_axis(days, d) or any(axes.has_role(days, d, r) for r in ("member", "lead"))
             ]
             field = [dim for dim in array.dims if dim != "time" and dim not in outer]
             lacking |= array.isnull().all(field).any(outer).values
