@@ -7,11 +7,12 @@ import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 from clcp_xr.errors import ClcpError
-from clcp_xr.io.sources.archives import new_folder, unpack
+from clcp_xr.io.sources import archives
 
 ZARR_MARKERS = ("zarr.json", ".zmetadata", ".zgroup")
 _URL = re.compile(r"[a-z][a-z0-9+.-]+(://|::)", re.IGNORECASE)
@@ -21,11 +22,12 @@ class Format(NamedTuple):
     """How a format is read, and how it is recognised."""
 
     read: Callable[..., Iterable[Any]]  # from Sources and Options to Contents
-    recognises: Callable[[bytes], bool] | None = None  # a file, by its first 1,024 bytes
+    recognises: Callable[[bytes], bool] | None = None  # a file, by its first `head` bytes
     suffixes: tuple[str, ...] = ()  # in a folder, such a file is refused if broken, not skipped
     markers: tuple[str, ...] = ()  # the files that make a folder one store
     types: tuple[type, ...] = ()  # of objects in memory
     together: bool = False  # all its files must go to the reader in one call
+    head: int = 1024
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,13 @@ class Source:
                 "it. Open it again, from a folder that every worker can read."
             )
         return self.path.open("rb")
+
+
+class _Inside(NamedTuple):
+    """What a file was unpacked from."""
+
+    wrappings: tuple[str, ...]
+    allowance: archives.Allowance
 
 
 def is_url(location: str) -> bool:
@@ -125,36 +134,44 @@ class Finder:
                 "and {'anon': True} on s3://."
             ) from error
 
-    def _identify(self, path: Path, name: str, in_archive: bool = False) -> Iterator[Source]:
+    def _identify(self, path: Path, name: str, inside: _Inside | None = None) -> Iterator[Source]:
         if path.is_dir():
-            yield from self._in_folder(path, name, in_archive)
-            return
-        found = self._file_format(path, name)
-        if found == "zip" and not in_archive:
-            yield from self._identify(unpack(path, name, self.unpack_limit), name, True)
-        elif found == "zip":
-            raise ClcpError(f"{name} is an archive inside an archive. Unpack it yourself.")
-        elif found:
+            yield from self._in_folder(path, name, inside)
+        elif wrapping := archives.wrapping_of(_head(path, name)):
+            wrappings, allowance = inside or _Inside((), archives.Allowance(self.unpack_limit))
+            if wrapping in wrappings:
+                raise ClcpError(f"{name} is an archive inside an archive. Unpack it yourself.")
+            unpacked = archives.unpack(path, wrapping, name, allowance)
+            yield from self._identify(unpacked, name, _Inside((*wrappings, wrapping), allowance))
+        elif found := self._file_format(partial(_head, path, name)):
             yield Source(found, name, str(path.resolve()), _stamp(path))
         elif not path.stat().st_size:
             raise ClcpError(f"{name} is empty. Retrieve it again, or leave it out.")
         else:
             raise ClcpError(
-                f"{name} is not {', '.join(self._file_formats())} or a zip of them: it starts "
-                f"with {_head(path, name)[:24]!r}. Retrieve it again, or leave it out."
+                f"{name} is not {', '.join(self._file_formats())} or one of them in zip, gzip, "
+                f"bzip2 or xz: it starts with {_head(path, name)[:24]!r}. Retrieve it again, or "
+                "leave it out."
             )
 
-    def _in_folder(self, path: Path, name: str, in_archive: bool) -> Iterator[Source]:
+    def _in_folder(self, path: Path, name: str, inside: _Inside | None) -> Iterator[Source]:
         if store := self._store_format(str(path), os.path.exists):
             yield Source(store, name, str(path.resolve()))
             return
-        suffixes = {suffix for each in self.formats.values() for suffix in each.suffixes}
         for child in sorted(path.iterdir()):
-            # A folder may hold notes and licences. A broken data file is still refused.
-            if not _is_side_file(child.name) and (
-                child.is_dir() or child.suffix.lower() in suffixes or self._file_format(child, name)
-            ):
-                yield from self._identify(child, f"{name.rstrip('/')}/{child.name}", in_archive)
+            its_name = f"{name.rstrip('/')}/{child.name}"
+            if not _is_side_file(child.name) and (child.is_dir() or self._is_data(child, its_name)):
+                yield from self._identify(child, its_name, inside)
+
+    def _is_data(self, path: Path, name: str) -> bool:
+        """A folder may hold notes and licences. A broken data file is still refused."""
+        suffix = Path(archives.plain_name(path.name)).suffix.lower()
+        if any(suffix in each.suffixes for each in self.formats.values()):
+            return True
+        head: Callable[[int], bytes] = partial(_head, path, name)
+        if (wrapping := archives.wrapping_of(head(1024))) not in (None, archives.ZIP):
+            head = partial(archives.unpacked_head, path, str(wrapping), name)
+        return bool(archives.wrapping_of(head(1024)) or self._file_format(head))
 
     def _store_format(self, folder: str, exists: Callable[[str], bool]) -> str | None:
         for name, each in self.formats.items():
@@ -162,35 +179,35 @@ class Finder:
                 return name
         return None
 
-    def _file_format(self, path: Path, name: str) -> str | None:
-        head = _head(path, name)
-        if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-            return "zip"
-        known = self.formats.items()
-        return next((key for key, each in known if each.recognises and each.recognises(head)), None)
+    def _file_format(self, head: Callable[[int], bytes]) -> str | None:
+        for name, each in self.formats.items():
+            if each.recognises and each.recognises(head(each.head)):
+                return name
+        return None
 
     def _file_formats(self) -> list[str]:
         return sorted(key for key, each in self.formats.items() if each.recognises or each.markers)
 
 
 def _download(system: Any, path: str) -> Path:
-    target = new_folder() / "download"
+    target = archives.new_folder() / "download"
     system.get_file(path, str(target))
     if not target.is_file():
         raise IsADirectoryError("this is a folder but no Zarr store; name its files with a *")
     return target
 
 
-def _head(path: Path, name: str) -> bytes:
+def _head(path: Path, name: str, size: int = 1024) -> bytes:
     try:
         with path.open("rb") as file:
-            return file.read(1024)
+            return file.read(size)
     except OSError as error:
         raise ClcpError(f"Could not read {name}: {error}. Check its permissions.") from error
 
 
 def _is_side_file(name: str) -> bool:
-    return Path(name).name.startswith((".", "__MACOSX")) or name.endswith((".idx", ".index"))
+    is_index = archives.plain_name(name).endswith((".idx", ".index"))
+    return is_index or Path(name).name.startswith((".", "__MACOSX"))
 
 
 def _stamp(path: Path) -> tuple[int, int]:
