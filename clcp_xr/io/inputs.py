@@ -50,7 +50,8 @@ def open_forecast(
     ----------
     source
         A path, folder, glob, fsspec URL or xarray object, or a list of them. GRIB 1 and 2,
-        NetCDF, zips of those, and Zarr 2 and 3 are recognised by their content.
+        NetCDF, zips of those, and Zarr 2 and 3 are recognised by their content, also under gzip,
+        bzip2 or xz.
     variable
         Its name, or its GRIB short name. It may be left out if there is only one. Of a table,
         a list of columns gives one member for each.
@@ -74,11 +75,12 @@ def open_forecast(
     sample_dim, member_dim, lead_dim
         The dimensions of start times, members and lead times, if they are not recognised.
     grib_keys
-        Read only the GRIB messages with these values, as in ``{"level": 850}``.
+        Read only the GRIB messages with these values of any ecCodes keys, as in
+        ``{"level": 850}``. A list stands for any of its values.
     storage_options
         Passed to fsspec, for URLs.
     unpack_limit
-        A zip that would unpack to more bytes than this is refused.
+        A zip or compressed file that would unpack to more bytes than this is refused.
     progress
         Whether to show progress. By default it shows once the work takes two seconds.
 
@@ -104,6 +106,8 @@ def open_forecast(
     wanted = parse_window(window, reduce)
     options = Options(
         variable=tuple(variable) if isinstance(variable, list) else variable,
+        windows=(wanted,) if wanted else (),
+        covers=covers,
         units=units,
         missing=parse_missing(missing),
         region=region,
@@ -156,6 +160,7 @@ def open_truth(
     options = Options(
         is_truth=True,
         variable=variable,
+        covers=covers,
         units=units,
         missing=parse_missing(missing),
         region=region,

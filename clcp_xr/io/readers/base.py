@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable, Mapping
 from typing import Any, NamedTuple
 
 from clcp_xr.metadata.fields import Fields
+from clcp_xr.metadata.window import Window
 from clcp_xr.prepare.regions import Region
 
 UNPACK_LIMIT = 20 * 10**9
@@ -18,6 +19,8 @@ class Options(NamedTuple):
     variable: Any = None  # a name or None; for a table, also a tuple of columns, one a member
     units: str | None = None  # applied after reading, in place of the reader's own
     missing: tuple[float | str, ...] = ()  # numbers are applied after reading; text is a table's
+    windows: tuple[Window, ...] = ()  # these two only guide a choice among fields
+    covers: Any = None
     region: Region | None = None
     sample_dim: str | None = None
     member_dim: str | None = None

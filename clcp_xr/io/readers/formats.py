@@ -20,7 +20,7 @@ FORMATS = {
     "xarray": Format(cf.read, types=(xr.DataArray, xr.Dataset)),
     "NetCDF": Format(netcdf.read, netcdf.is_netcdf, suffixes=(".nc", ".nc4")),
     "Zarr": Format(zarr.read, markers=ZARR_MARKERS),
-    "GRIB": Format(grib.read, grib.is_grib, suffixes=grib.SUFFIXES, together=True),
+    "GRIB": Format(grib.read, grib.is_grib, grib.SUFFIXES, together=True, head=grib.HEAD_BYTES),
 }
 
 
@@ -35,11 +35,6 @@ def read(given: object, options: Options) -> list[Fields]:
     is_clear = variable is not None or len(names) == 1
     if is_clear and (parts := [fields for each in found for fields in each.fields]):
         return parts
-    if options.grib_keys and is_clear and (variable is None or variable in names):
-        raise ClcpError(
-            f"No field of {variable or min(names)!r} has grib_keys={dict(options.grib_keys)}. "
-            "Open it without them to see what there is."
-        )
     cause = "Say which variable to read" if variable is None else f"There is no {variable!r}"
     raise ClcpError(f"{cause}. The variables present are {sorted(names)}; name one.")
 

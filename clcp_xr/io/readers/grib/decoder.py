@@ -12,6 +12,7 @@ import dask.array
 import numpy as np
 from dask.base import tokenize
 
+from clcp_xr.io.readers.grib.grid import Layout
 from clcp_xr.io.readers.grib.index import Index
 from clcp_xr.io.readers.grib.messages import NO_BITMAP, Field, damaged, opened, split
 from clcp_xr.io.sources.paths import Source
@@ -32,13 +33,14 @@ def values_of(field: Field) -> np.ndarray:
     with opened(field.alone()) as handle:
         eccodes.codes_set(handle, "missingValue", missing)
         values = eccodes.codes_get_values(handle)
-    return np.where(values == missing, np.nan, values)
+    values[values == missing] = np.nan
+    return values
 
 
 def _simply_packed(sections: dict[int, bytes]) -> np.ndarray | None:
     """Unpack template 5.0 in whole bytes, or return None to leave the field to ecCodes.
 
-    On a regional grid, building an ecCodes handle costs many times more than the unpacking.
+    It spares building an ecCodes handle. `recipes.benchmarks.grib_unpacking` measures the gain.
     """
     packing = sections[5]
     if packing[9:11] != b"\0\0" or sections[6][5] != NO_BITMAP or len(packing) < 21:
@@ -47,19 +49,22 @@ def _simply_packed(sections: dict[int, bytes]) -> np.ndarray | None:
     has_decimal_scale = packing[17:19] != b"\0\0"
     if has_decimal_scale or odd_bits or not 0 < width <= 4 or len(sections[7]) < 5 + count * width:
         return None
-    octets = np.zeros((count, 4), np.uint8)
-    octets[:, 4 - width :] = np.frombuffer(sections[7], np.uint8, count * width, 5).reshape(
-        count, width
-    )
+    # Each value is the low octets of a four-octet word that overlaps the one before.
+    words = np.ndarray((count,), ">u4", sections[7], 1 + width, (width,))
+    values = (words & np.uint32(256**width - 1)).astype(np.float64)
     reference = float(np.frombuffer(packing, ">f4", 1, 11)[0])
     # GRIB stores a sign and a magnitude, not two's complement.
     exponent = (int.from_bytes(packing[15:17]) & 0x7FFF) * (-1 if packing[15] & 0x80 else 1)
-    return octets.view(">u4")[:, 0] * math.ldexp(1.0, exponent) + reference
+    values *= math.ldexp(1.0, exponent)
+    values += reference
+    return values
 
 
 def lazy_values(
-    index: Index, places: np.ndarray, dims: list[str], grid: tuple[int, ...], zigzag: bool
+    index: Index, places: np.ndarray, dims: list[str], layout: Layout, floor: float | None
 ) -> dask.array.Array:
+    """The fields at these places. Values below `floor` are flags, and become NaN."""
+    grid = layout.shape
     room = max(1, min(_BLOCK_FIELDS, _BLOCK_BYTES // (4 * int(np.prod(grid)))))
     members = min(room, places.shape[1]) if "number" in dims else 1
     # One step to a block: the steps outside a window are never decoded.
@@ -75,7 +80,7 @@ def lazy_values(
     for block, where in zip(blocks, dask.array.core.slices_from_chunks(chunks), strict=True):
         files = np.unique(places[where]["file"]).tolist()
         sources = {file: index.sources[file] for file in files if file >= 0}
-        graph[(name, *block, *[0] * len(grid))] = (_Block(sources, places[where], grid, zigzag),)
+        graph[(name, *block, *[0] * len(grid))] = (_Block(sources, places[where], layout, floor),)
     return dask.array.Array(graph, name, (*chunks, *((size,) for size in grid)), np.float32)
 
 
@@ -83,25 +88,27 @@ class _Block:
     """A task that decodes some fields. It carries their places only, not the whole index."""
 
     def __init__(
-        self, sources: Mapping[int, Source], places: np.ndarray, grid: tuple[int, ...], zigzag: bool
+        self, sources: Mapping[int, Source], places: np.ndarray, layout: Layout, floor: float | None
     ) -> None:
-        self.sources, self.places, self.grid, self.zigzag = sources, places, grid, zigzag
+        self.sources, self.places, self.layout, self.floor = sources, places, layout, floor
 
     def __call__(self) -> np.ndarray:
         import eccodes
 
         places = self.places.ravel()
-        block = np.full((len(places), *self.grid), np.nan, np.float32)
+        block = np.full((len(places), math.prod(self.layout.shape)), np.nan, np.float32)
         for file, source in self.sources.items():
             with source.open_unchanged() as stream:
                 for slot in np.flatnonzero(places["file"] == file):
                     try:
-                        block[slot] = values_of(_field_at(stream, places[slot])).reshape(self.grid)
+                        block[slot] = values_of(_field_at(stream, places[slot])).reshape(
+                            block.shape[1]
+                        )
                     except (eccodes.CodesInternalError, ValueError) as error:
                         raise damaged(source, places[slot]["offset"]) from error
-        if self.zigzag:
-            block[:, 1::2] = block[:, 1::2, ::-1].copy()
-        return block.reshape(*self.places.shape, *self.grid)
+        if self.floor is not None:
+            block[block < self.floor] = np.nan
+        return self.layout.arranged(block).reshape(*self.places.shape, *self.layout.shape)
 
 
 def read_field(source: Source, place: np.void) -> Field:

@@ -1,10 +1,8 @@
-"""The GRIB reader: indexed messages as lazy fields, one set for each grid."""
+"""The GRIB reader: indexed messages as lazy fields, one set for each grid and unit."""
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,81 +10,115 @@ import xarray as xr
 from clcp_xr.errors import ClcpError
 from clcp_xr.io.readers.base import Contents, Options
 from clcp_xr.io.readers.grib.decoder import lazy_values, read_field, values_of
-from clcp_xr.io.readers.grib.index import NO_NUMBER, PLACE, Index, build_index
-from clcp_xr.io.readers.grib.selection import one_interval_per_end, one_variable
+from clcp_xr.io.readers.grib.grid import grid_of
+from clcp_xr.io.readers.grib.headers import NO_NUMBER, Kind
+from clcp_xr.io.readers.grib.index import PLACE, Index, build_index, family, is_named
+from clcp_xr.io.readers.grib.keys import differences
+from clcp_xr.io.readers.grib.messages import START, opened
+from clcp_xr.io.readers.grib.selection import are_months, kept, one_interval_per_end, one_variable
 from clcp_xr.io.sources.paths import Source
 from clcp_xr.metadata.fields import Fields, with_lasting_attrs
 from clcp_xr.metadata.intervals import INTERVAL, length_by_name
 
 SUFFIXES = (".grib", ".grib1", ".grib2", ".grb", ".grb2")
+HEAD_BYTES = 2**20  # a bulletin's header, or padding, may come before the first message
 _FINAL_ERA5, _PRELIMINARY_ERA5 = "0001", "0005"
-_LABEL_TYPES = {"time": ("M8[m]", "M8[ns]"), "number": ("i8", "i8"), "step": ("m8[m]", "m8[ns]")}
+_LABEL_TYPES = {"time": ("M8[s]", "M8[ns]"), "number": ("i8", "i8"), "step": ("m8[s]", "m8[ns]")}
+_MONTHLY_METHODS = {"avg": "mean", "max": "maximum", "min": "minimum", "sd": "standard_deviation"}
 
 
 def is_grib(head: bytes) -> bool:
-    # A bulletin's header may come before the first message.
-    return re.search(rb"GRIB...[\x01\x02]", head, re.DOTALL) is not None
+    return START.search(head) is not None
 
 
 def read(sources: Iterable[Source], options: Options) -> Iterator[Contents]:
-    index = build_index(sources, options.variable, options.grib_keys or {})
-    yield Contents(index.names, _by_grid(index, options) if len(index.rows) else ())
+    index = build_index(sources, options.variable, options.grib_keys)
+    names = index.names if options.variable else _names(index.kinds_of(index.rows))
+    name = options.variable or min(names, default="")
+    is_there = any(is_named(kind, name) for kind in index.kinds_of(index.rows))
+    is_there |= len(index.rows) > 0 and name == family(name)
+    yield Contents(names, _parts(index, name, options) if is_there else ())
 
 
-def _by_grid(index: Index, options: Options) -> Iterator[Fields]:
-    rows = one_variable(index)
-    grids = np.array([kind.md5GridSection for kind in index.kinds])
-    names, grid_of_kind = np.unique(grids, return_inverse=True)
-    for grid in range(len(names)):
-        if len(group := _kept(rows, (grid_of_kind == grid)[rows["kind"]])):
-            yield _fields(index, group, options.variable or index.kinds[0].name, options.is_truth)
+def _names(kinds: list[Kind]) -> set[str]:
+    """A name with hours in it goes with the plain one, if that is there too."""
+    own = {kind.product.own.variable for kind in kinds}
+    names = own if len(own) == 1 else {kind.product.quantity.variable for kind in kinds}
+    return {family(name) if family(name) in names else name for name in names}
 
 
-def _kept(rows: np.ndarray, keep: np.ndarray) -> np.ndarray:
-    return rows if keep.all() else rows[keep]
+def _parts(index: Index, name: str, options: Options) -> Iterator[Fields]:
+    rows = one_variable(index, name)
+    for on_grid in _groups(rows, [kind.md5GridSection for kind in index.kinds]):
+        chosen = one_interval_per_end(index, on_grid, name, options)
+        for group in _groups(chosen, [kind.product.quantity.units for kind in index.kinds]):
+            yield _fields(index, group, name, options)
 
 
-def _fields(index: Index, rows: np.ndarray, name: str, is_truth: bool) -> Fields:
-    """The fields on one grid."""
+def _groups(rows: np.ndarray, of_kinds: list[str]) -> Iterator[np.ndarray]:
+    labels, label_of_kind = np.unique(of_kinds, return_inverse=True)
+    groups = (kept(rows, (label_of_kind == each)[rows["kind"]]) for each in range(len(labels)))
+    return (group for group in groups if len(group))
+
+
+def _fields(index: Index, rows: np.ndarray, name: str, options: Options) -> Fields:
+    """The fields on one grid and in one unit."""
+    is_truth = options.is_truth
     origin = index.sources[rows["place"]["file"][0]].name
-    ends = rows["time"] + rows["end"] if is_truth else rows["end"]
-    rows = _kept(rows, one_interval_per_end(rows, ends))
+    sample = rows[np.lexsort((rows["end"], index.each(lambda k: is_named(k, name), rows)))[-1]]
+    kind, source = index.kinds[sample["kind"]], index.sources[sample["place"]["file"]]
+    product = kind.product
     axes, slots = {}, np.zeros(len(rows), np.int64)
-    for dim, labels in _labels(index, rows, is_truth).items():
+    for dim, labels in _labels(index, rows, kind, is_truth).items():
         axes[dim] = np.unique(labels)
         slots *= len(axes[dim])
         slots += np.searchsorted(axes[dim], labels)
     places = _places(index, rows, slots, tuple(map(len, axes.values())))
 
-    sample = rows["place"][rows["end"].argmax()]
-    template, zigzag = _describe(index.sources[sample["file"]], sample)
-    values = lazy_values(index, places, list(axes), template.shape, zigzag)
-    array = xr.DataArray(values, template.coords, (*axes, *template.dims), name, template.attrs)
-    *outer, level = axes
+    with opened(read_field(source, sample["place"]).alone()) as handle:
+        grid = grid_of(handle, source.name)
+    values = lazy_values(index, places, list(axes), grid.layout, product.floor)
+    outer = [dim for dim in axes if dim in _LABEL_TYPES]
     for dim in outer:
         unit, held = _LABEL_TYPES[dim]
         axes[dim] = axes[dim].astype(unit).astype(held)
-    array = array.assign_coords(axes)
+    array = xr.DataArray(values, grid.coords | axes, (*axes, *grid.dims), name, _attrs(kind))
+    if product.dim:
+        array[product.dim].attrs = product.label_attrs
     if (rows["end"] != rows["start"]).any():
-        minutes = np.full(places.shape, np.nan, np.float32)
-        minutes.reshape(-1)[slots] = rows["end"] - rows["start"]
-        by_run = xr.Variable(list(axes), minutes).max([d for d in ("number", level) if d in axes])
-        array.coords[INTERVAL] = 60 * by_run.astype(float)
+        seconds = np.full(places.shape, np.nan)
+        seconds.reshape(-1)[slots] = rows["end"] - rows["start"]
+        others = [dim for dim in axes if dim not in ("time", "step")]
+        lengths = xr.Variable(list(axes), seconds).max(others)
+        # Where one step ends months of two lengths, the hours that it covers are left unstated.
+        is_vague = not is_truth and (lengths.min("time") < lengths.max("time")).any()
+        if not (is_vague and are_months(rows)) or options.windows:
+            array.coords[INTERVAL] = lengths
     elif length := length_by_name(array, is_truth=is_truth):
         array.coords[INTERVAL] = length
-    present = xr.DataArray((places["file"] >= 0).any(axis=-1), {dim: axes[dim] for dim in outer})
-    array = array.squeeze(level) if array.sizes[level] == 1 else array
+    held_at_a_level = (places["file"] >= 0).any(axis=-1)
+    whole = held_at_a_level.all(axis=-1) if product.dim else held_at_a_level
+    present = xr.DataArray(whole, {dim: axes[dim] for dim in outer})
+    array = array.squeeze(kind.typeOfLevel) if array.sizes[kind.typeOfLevel] == 1 else array
     return Fields(with_lasting_attrs(array), origin, present)
 
 
-def _labels(index: Index, rows: np.ndarray, is_truth: bool) -> dict[str, np.ndarray]:
-    labels = {"time": rows["time"] + rows["end"] if is_truth else rows["time"]}
+def _attrs(kind: Kind) -> dict[str, str]:
+    attrs = {"GRIB_shortName": kind.product.quantity.shortName, "GRIB_stepType": kind.stepType}
+    if kind.is_monthly:  # this outranks the name: it may be the month's mean of daily maxima
+        attrs["cell_methods"] = f"time: {_MONTHLY_METHODS[kind.stepType]}"
+    return attrs | kind.product.attrs
+
+
+def _labels(index: Index, rows: np.ndarray, kind: Kind, is_truth: bool) -> dict[str, np.ndarray]:
+    labels = {"time": 60 * rows["time"].astype(np.int64) + (rows["end"] if is_truth else 0)}
     if np.ptp(rows["number"]) or (rows["number"][0] != NO_NUMBER and not is_truth):
         labels["number"] = rows["number"]
     if not is_truth:
         labels["step"] = rows["end"]
-    levels = np.array([kind.level for kind in index.kinds])
-    return {**labels, index.kinds[rows["kind"][0]].typeOfLevel: levels[rows["kind"]]}
+    if kind.product.dim:
+        labels[kind.product.dim] = index.each(lambda each: each.product.label, rows)
+    return labels | {kind.typeOfLevel: index.each(lambda each: each.level, rows)}
 
 
 def _places(
@@ -115,32 +147,15 @@ def _require_equal(index: Index, both: np.ndarray) -> None:
     first, second = map(read_field, sources, both["place"])
     if first == second or np.array_equal(values_of(first), values_of(second), equal_nan=True):
         return
-    row = both[0]
+    row, apart = both[0], list(differences(first, second).items())[:3]
     member = "" if row["number"] == NO_NUMBER else f", member {row['number']}"
+    remedy = "Their headers are the same, so one is stale: leave it out."
+    if apart:
+        keys = ", ".join(f"{key} ({one} and {other})" for key, (one, other) in apart)
+        key, (value, _) = apart[0]
+        remedy = f"They differ in {keys}. Choose one, as in grib_keys={{{key!r}: {value!r}}}."
     raise ClcpError(
         f"{sources[0].name} and {sources[1].name} hold different values of "
-        f"{index.kinds[row['kind']].name!r} for {np.datetime64(int(row['time']), 'm')}, step "
-        f"{row['end'] / 60:g} h{member}. Leave one out, or choose with grib_keys."
+        f"{index.kinds[row['kind']].product.quantity.variable!r} for "
+        f"{np.datetime64(int(row['time']), 'm')}, step {row['end'] / 3600:g} h{member}. {remedy}"
     )
-
-
-def _describe(source: Source, place: np.void) -> tuple[xr.DataArray, bool]:
-    """One field as cfgrib describes it, and whether every other row runs backwards."""
-    import eccodes
-    from cfgrib import Message
-
-    message = Message(eccodes.codes_new_from_message(read_field(source, place).alone()))
-    if message["gridType"] == "sh" or message.get("jPointsAreConsecutive", 0):
-        raise ClcpError(
-            f"{source.name} holds spherical harmonics or column-by-column fields, which are not "
-            "read. Retrieve it on a regular latitude-longitude grid."
-        )
-    fieldset: Any = [message]
-    (array,) = xr.open_dataset(fieldset, engine="cfgrib", decode_timedelta=True).data_vars.values()
-    array = array.drop_vars([name for name in array.coords if not array[name].dims])
-    if array.dims == ("latitude", "longitude"):
-        # cfgrib's axes are sorted, which is not the order of the values in every scanning mode.
-        for axis, dim in enumerate(array.dims):
-            points = np.reshape(message[f"{dim}s"], array.shape).take(0, axis=1 - axis)
-            array = array.assign_coords({dim: (dim, points, array[dim].attrs)})
-    return array, array.ndim == 2 and bool(message.get("alternativeRowScanning", 0))

@@ -2,52 +2,156 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, defaultdict
+from typing import Any
 
 import numpy as np
 
 from clcp_xr.errors import ClcpError, warn
-from clcp_xr.io.readers.grib.index import NO_NUMBER, Index
+from clcp_xr.io.readers.base import Options
+from clcp_xr.io.readers.grib.headers import NO_NUMBER, Kind
+from clcp_xr.io.readers.grib.index import Index, family, is_named
+from clcp_xr.metadata import times
+from clcp_xr.prepare.windows import tile_intervals
+
+_TEMPLATE = "productDefinitionTemplateNumber"
 
 
-def one_variable(index: Index) -> np.ndarray:
+def kept(rows: np.ndarray, keep: np.ndarray) -> np.ndarray:
+    return rows if keep.all() else rows[keep]
+
+
+def one_variable(index: Index, name: str) -> np.ndarray:
     """The rows of one quantity from one centre, with the members alone and all numbered."""
-    keep = _members_only(index)
-    for key in ("typeOfLevel", "centre", "stepType"):
-        # At step 0 nothing has been gathered yet, and some centres call that field instantaneous.
-        kinds = index.kinds_of(keep & (index.rows["end"] > 0 if key == "stepType" else True))
-        found = sorted({getattr(kind, key) for kind in kinds})
-        if len(found) > 1:
-            raise ClcpError(
-                f"The files hold {kinds[0].name!r} with several values of {key}: {found}. "
-                f"Choose one, as in grib_keys={{{key!r}: {found[0]!r}}}."
-            )
-    rows = index.rows if keep.all() else index.rows[keep]
+    rows = _members_only(index, index.rows)
+    named = index.each(lambda kind: is_named(kind, name), rows)
+    if name != family(name):
+        # Relatives only stand in for it, so those that are unlike it are no cause to refuse.
+        own = {_nature(kind) for kind in index.kinds_of(rows[named])}
+        rows = kept(rows, index.each(lambda kind: _nature(kind) in own, rows))
+    kinds = index.kinds_of(rows)
+    for key in ("typeOfLevel", "centre"):
+        _require_one(name, key, [getattr(kind, key) for kind in kinds])
+    # At step 0 nothing has been gathered yet, and some centres call that field instantaneous.
+    later = index.kinds_of(kept(rows, rows["end"] > 0))
+    _require_one(name, "stepType", [kind.stepType for kind in later])
+    if len({kind.product.summary for kind in kinds}) > 1:
+        _require_one(name, _TEMPLATE, [getattr(kind, _TEMPLATE) for kind in kinds])
+        _require_one(name, "dataType", [kind.dataType for kind in kinds])
+    values = defaultdict(list)
+    for kind in kinds:
+        for key, value in kind.identity:
+            values[key].append(value)
+    if {kind.product.relation for kind in kinds} in ({"less_than"}, {"greater_than"}):
+        del values["probabilityType"]  # each relation has two codes
+    for key, found in values.items():
+        _require_one(name, key, found)
+    for level in {kind.level for kind in kinds}:
+        _require_one(name, "bottomLevel", [k.bottomLevel for k in kinds if k.level == level])
+    return _numbered(index, rows)
+
+
+def one_interval_per_end(index: Index, rows: np.ndarray, name: str, options: Options) -> np.ndarray:
+    """Where a run has several intervals with one end, the rows of the one that serves best.
+
+    That is one that the window needs, then one that `covers` describes, then the commonest, then
+    the shortest. Another name of the family is taken only where it is needed.
+    """
+    lengths = rows["end"] - rows["start"]
+    foreign = ~index.each(lambda kind: is_named(kind, name), rows)
+    ends = 60 * rows["time"].astype(np.int64) + rows["end"] if options.is_truth else rows["end"]
+    if not foreign.any() and len(np.unique(ends)) == _distinct(ends, lengths):
+        return rows
+    # Only a window can make runs with different intervals alike.
+    by_run = (options.windows and options.covers is None) or are_months(rows)
+    runs = rows["time"] if by_run and not options.is_truth else np.zeros_like(ends)
+    fields = list(zip(*(each.tolist() for each in (runs, ends, lengths, foreign)), strict=True))
+    in_run, overall = Counter(fields), Counter(field[1:] for field in fields)
+    stated = _stated_length(options.covers)
+
+    def rank(field: tuple[int, int, int, bool]) -> tuple[Any, ...]:
+        _, end, length, is_foreign = field
+        is_stated = length == (end if options.covers == "start" else stated)
+        return is_foreign, not is_stated, -in_run[field], -overall[field[1:]], length
+
+    offers = defaultdict(list)
+    for field in sorted(in_run, key=rank):
+        offers[field[0]].append(field[1:])
+    chosen = {
+        (run, *offer)
+        for run, offered in offers.items()
+        for offer in _choice(offered, options, name == family(name))
+    }
+    return rows[[field in chosen for field in fields]]
+
+
+def are_months(rows: np.ndarray) -> bool:
+    """Whether the intervals are so long that the calendar makes them differ between runs."""
+    return bool((rows["end"] - rows["start"]).min() >= 28 * times.DAY)
+
+
+def _distinct(ends: np.ndarray, lengths: np.ndarray) -> int:
+    return len(np.unique(ends + 1j * lengths))
+
+
+def _stated_length(covers: Any) -> int | None:
+    is_duration = covers not in (None, "start", "previous", "instant")
+    return times.parse_duration(covers, "covers") if is_duration else None
+
+
+def _choice(
+    offered: list[tuple[int, int, bool]], options: Options, takes_family: bool
+) -> list[tuple[int, int, bool]]:
+    """One (end, length, is_foreign) for each end, from those offered in order of merit."""
+    best = {offer[0]: offer for offer in reversed(offered) if takes_family or not offer[2]}
+    # `covers` replaces the stated lengths, so a field chosen by them would be misread.
+    for window in options.windows if options.covers is None else ():
+        for among in (list(best.values()), offered):
+            ends, lengths = np.array([offer[:2] for offer in among]).reshape(-1, 2).T
+            tiles = tile_intervals(ends - lengths, ends, *window.seconds, window.reduce)
+            if tiles is not None:
+                best |= {among[position][0]: among[position] for position in tiles.positions}
+                break
+    return list(best.values())
+
+
+def _nature(kind: Kind) -> tuple[Any, ...]:
+    return kind.typeOfLevel, kind.level, kind.centre, kind.stepType, kind.md5GridSection
+
+
+def _require_one(name: str, key: str, values: list[Any]) -> None:
+    if len(set(values)) > 1:
+        found = sorted(set(values))
+        raise ClcpError(
+            f"The files hold {name!r} with several values of {key}: {found}. "
+            f"Choose one, as in grib_keys={{{key!r}: {found[0]!r}}}."
+        )
+
+
+def _members_only(index: Index, rows: np.ndarray) -> np.ndarray:
+    summaries = index.each(lambda kind: bool(kind.product.summary), rows)
+    if summaries.all() or not summaries.any():
+        return rows
+    first = rows[summaries][0]
+    kind = index.kinds[first["kind"]]
+    key = _TEMPLATE if getattr(kind, _TEMPLATE) > 1 else "dataType"
+    warn(
+        f"Left out {summaries.sum()} fields that summarise the ensemble (mean, spread, percentile "
+        f"or probability) and are not members; the first is in "
+        f"{index.sources[first['place']['file']].name}. To read its kind instead, pass "
+        f"grib_keys={{{key!r}: {getattr(kind, key)!r}}}."
+    )
+    return rows[~summaries]
+
+
+def _numbered(index: Index, rows: np.ndarray) -> np.ndarray:
     unnumbered = rows["number"] == NO_NUMBER
     if not unnumbered.all():
         rows["number"][unnumbered] = 0  # ECMWF's open data gives the control no number
+    negative = index.each(lambda kind: kind.is_negative, rows)
+    if negative.any():
+        # Some ensembles give one number to a pair of members, perturbed with opposite signs.
+        members = rows["time"].astype(np.int64) * 2**16 + rows["number"]
+        if np.intersect1d(members[negative], members[~negative]).size:
+            rows["number"][negative] *= -1
     return rows
-
-
-def one_interval_per_end(rows: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """Which rows to keep where intervals share an end: the commonest, then the shortest."""
-    lengths = rows["end"] - rows["start"]
-    if lengths.min() == lengths.max():
-        return np.ones(len(rows), bool)
-    counts = Counter(zip(ends.tolist(), lengths.tolist(), strict=True))
-    chosen: dict[int, int] = {}
-    for end, length in sorted(counts, key=lambda both: (-counts[both], both[1])):
-        chosen.setdefault(end, length)
-    return lengths == np.array([chosen[end] for end in ends.tolist()])
-
-
-def _members_only(index: Index) -> np.ndarray:
-    summaries = index.having(lambda kind: kind.summary)
-    if summaries.all() or not summaries.any():
-        return np.ones(len(summaries), bool)
-    example = index.sources[index.rows["place"]["file"][summaries][0]].name
-    warn(
-        f"Left out {summaries.sum()} fields that summarise the ensemble (mean, spread or "
-        f"probability) and are not members; the first is in {example}."
-    )
-    return ~summaries

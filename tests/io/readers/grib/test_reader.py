@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from clcp_xr import open_forecast, open_truth
 from clcp_xr.errors import ClcpError, ClcpWarning
-from clcp_xr.io.readers.grib import decoder, index, messages
+from clcp_xr.io.readers.grib import decoder, headers, messages
 from clcp_xr.io.readers.grib.decoder import values_of
 from tests.builders import (
     DAYS,
@@ -64,8 +64,8 @@ def test_one_file_for_each_member_and_step_in_any_order(tmp_path):
 def test_fields_that_share_a_header_keep_their_own_date_and_member(tmp_path, monkeypatch, step):
     starts = np.array(["2019-12-31T12", "2020-02-29T00", "2020-02-29T06"], "M8[ns]")
     fields = [message(step, 10 * d + m, m, day) for d, day in enumerate(starts) for m in (1, 2)]
-    asked, read_header = [], index._read_header
-    monkeypatch.setattr(index, "_read_header", lambda *a: asked.append(a) or read_header(*a))
+    asked, read_header = [], headers._read_header
+    monkeypatch.setattr(headers, "_read_header", lambda *a: asked.append(a) or read_header(*a))
     forecast = open_forecast(write(tmp_path / "a", *fields))
     assert len(asked) == 1
     np.testing.assert_array_equal(forecast.time, starts)

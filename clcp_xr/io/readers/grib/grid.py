@@ -1,0 +1,154 @@
+"""Where a GRIB field's values lie, in whichever order the grid was scanned."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from clcp_xr.errors import ClcpError
+from clcp_xr.io.readers.grib.messages import key_of
+
+# The flags of `scanningMode`. The last three shift rows by half a cell.
+_WESTWARD, _NORTHWARD, _BY_COLUMN, _STAGGERED = 128, 64, 32, 8 + 4 + 2
+# The dimensions are cfgrib's. Any other grid is a list of `values`.
+_WITH_AXES = {"regular_ll", "regular_gg"}
+_CURVILINEAR = {
+    "rotated_ll",
+    "rotated_gg",
+    "lambert",
+    "lambert_azimuthal_equal_area",
+    "albers",
+    "polar_stereographic",
+}
+# ecCodes places these grids as if they had this scanning mode, whichever they have.
+_ASSUMED_MODE = {
+    "lambert": _NORTHWARD,
+    "mercator": _NORTHWARD,
+    "polar_stereographic": _NORTHWARD,
+    "reduced_gg": 0,
+}
+_ORIENTATION = "orientationOfTheGridInDegrees"
+_LONGITUDE_KEYS = (
+    "longitudeOfFirstGridPointInDegrees",
+    "longitudeOfLastGridPointInDegrees",
+    "LoVInDegrees",
+    _ORIENTATION,
+)
+_LATITUDE_KEYS = (
+    "latitudeOfFirstGridPointInDegrees",
+    "latitudeOfLastGridPointInDegrees",
+    "LaDInDegrees",
+    "Latin1InDegrees",
+    "Latin2InDegrees",
+)
+_SOUTH_POLE = 128  # of `projectionCentreFlag`
+_UNITS = {"latitude": "degrees_north", "longitude": "degrees_east"}
+
+
+class Layout(NamedTuple):
+    """How stored values become an array of `shape`, whose rows all run the same way."""
+
+    shape: tuple[int, ...]
+    lines: int = 1  # rows, or columns, as they are stored
+    by_column: bool = False
+    alternating: bool = False
+
+    def arranged(self, fields: np.ndarray) -> np.ndarray:
+        lines = fields.reshape(len(fields), self.lines, -1)
+        if self.alternating:
+            lines[:, 1::2] = lines[:, 1::2, ::-1].copy()
+        return (lines.swapaxes(1, 2) if self.by_column else lines).reshape(-1, *self.shape)
+
+
+class Grid(NamedTuple):
+    dims: tuple[str, ...]
+    coords: dict[str, xr.Variable]
+    layout: Layout
+
+
+def grid_of(handle: Any, origin: str) -> Grid:
+    """The grid of a message. The handle is changed on the way."""
+    import eccodes
+
+    kind, mode = key_of(handle, "gridType", str), key_of(handle, "scanningMode", int, 0)
+    if kind == "sh" or (mode & _STAGGERED and key_of(handle, "edition", int) == 2):
+        what = "spherical harmonics" if kind == "sh" else f"staggered rows (scanningMode {mode})"
+        raise ClcpError(
+            f"{origin} holds {what}, which are not read. Retrieve it on a regular "
+            "latitude-longitude grid."
+        )
+    size = key_of(handle, "numberOfPoints", int)
+    rows, columns = (key_of(handle, key, int, 0) for key in ("Ny", "Nx"))
+    alternating = bool(key_of(handle, "alternativeRowScanning", int))
+    try:
+        places = _places(handle, kind, mode)
+    except eccodes.CodesInternalError as error:
+        raise ClcpError(
+            f"ecCodes cannot place the points of the {kind} grid in {origin} ({error}). Retrieve "
+            "it on a regular latitude-longitude grid."
+        ) from error
+
+    layout, dims = Layout((size,)), ("values",)
+    if rows * columns == size:
+        by_column = bool(mode & _BY_COLUMN)
+        shape = (rows, columns) if kind in _WITH_AXES | _CURVILINEAR else (size,)
+        layout = Layout(shape, columns if by_column else rows, by_column, alternating)
+    elif alternating and places:
+        # Rows of unequal length: it is simpler to turn their places than their values.
+        starts = np.flatnonzero(np.diff(places["latitude"])) + 1
+        for row in np.split(places["longitude"], starts)[1::2]:
+            row[:] = row[::-1].copy()
+    points = {name: values.reshape(layout.shape) for name, values in places.items()}
+    if kind in _WITH_AXES and len(layout.shape) == 2:
+        axes = {"latitude": points["latitude"][:, 0], "longitude": points["longitude"][0]}
+        coords = {name: _coordinate(name, (name,), axis.copy()) for name, axis in axes.items()}
+        return Grid(tuple(axes), coords, layout)
+    names = ("y", "x") if len(layout.shape) == 2 else dims
+    return Grid(names, {name: _coordinate(name, names, points[name]) for name in points}, layout)
+
+
+def _coordinate(name: str, dims: tuple[str, ...], values: np.ndarray) -> xr.Variable:
+    attrs = {"units": _UNITS[name], "standard_name": name, "long_name": name}
+    return xr.Variable(dims, values, attrs)
+
+
+def _places(handle: Any, kind: str, mode: int) -> dict[str, np.ndarray]:
+    """Row after row from the first point, each in the direction of the first row.
+
+    A grid scanned against the direction that ecCodes assumes is the mirror image of one that it
+    can place: in the meridian of Greenwich, or in the equator.
+    """
+    import eccodes
+
+    if not eccodes.codes_is_defined(handle, "latitudes"):
+        return {}
+    directions = mode & (_WESTWARD | _NORTHWARD)
+    plain = _ASSUMED_MODE.get(kind, directions)
+    east_west, north_south = (bool((directions ^ plain) & flag) for flag in (_WESTWARD, _NORTHWARD))
+    centre = key_of(handle, "projectionCentreFlag", int)
+    if kind == "polar_stereographic":
+        # In GRIB 1, ecCodes has the scale right at the north pole only, so the grid is taken
+        # there. Half a turn about the pole reverses both directions.
+        is_south = bool(centre & _SOUTH_POLE)
+        if north_south != is_south:
+            turned = (key_of(handle, _ORIENTATION, float) + 180) % 360
+            eccodes.codes_set(handle, _ORIENTATION, turned)
+            east_west = not east_west
+        north_south = is_south
+    changes = {"scanningMode": plain} if plain != mode else {}
+    for key in _LONGITUDE_KEYS * east_west + _LATITUDE_KEYS * north_south:
+        if (degrees := key_of(handle, key, float)) is not None:
+            changes[key] = -degrees if key in _LATITUDE_KEYS else -degrees % 360
+    if north_south and centre is not None:
+        changes["projectionCentreFlag"] = centre ^ _SOUTH_POLE
+    for key, value in changes.items():
+        with suppress(eccodes.ReadOnlyError):  # GRIB 1 fixes some, or derives them from others
+            eccodes.codes_set(handle, key, value)
+    north, east = (eccodes.codes_get_double_array(handle, f"{name}s") for name in _UNITS)
+    return {
+        "latitude": -north if north_south else north,
+        "longitude": -east % 360 if east_west else east,
+    }
