@@ -351,7 +351,7 @@ class ClcpAccessor:
 
         record = record_of(calibration)
         naming = Naming(forecast, None, sample_dim, member_dim, lead_dim)
-        return predict(record, record.problem.cases(self._ds, naming, with_truth=False))
+        return predict(record, record.cases(self._ds, naming, with_truth=False))
 
     def verify(
         self,
@@ -405,7 +405,7 @@ class ClcpAccessor:
 
         record = record_of(calibration)
         naming = Naming(forecast, truth, sample_dim, member_dim, lead_dim)
-        cases = record.problem.cases(with_labels(self._ds, by), naming, with_truth=True)
+        cases = record.cases(with_labels(self._ds, by), naming, with_truth=True)
         return verify(record, cases, by=by, online=online, delay=delay, progress=progress)
 
     def to_netcdf(

@@ -122,7 +122,7 @@ class Calibration:
         progress : bool, optional
             By default, shown once the work has taken two seconds.
         """
-        cases = self._record.problem.cases(ds, Naming(forecast, truth), with_truth=True)
+        cases = self._record.cases(ds, Naming(forecast, truth), with_truth=True)
         return Calibration(updates.update(self._record, cases, delay, progress=progress))
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = True) -> None:

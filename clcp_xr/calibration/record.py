@@ -8,16 +8,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from clcp_xr.calibration.critical_values import Scores
+from clcp_xr.calibration.critical_values import USABLE, Scores
 from clcp_xr.calibration.lambda_choice import GROUP, counted
 from clcp_xr.calibration.problem import Problem
 from clcp_xr.calibration.scope import Scope
 from clcp_xr.calibration.settings import Rule
+from clcp_xr.metadata.date_labels import saved_dates
 from clcp_xr.metadata.domain import Domain
+from clcp_xr.metadata.run_hours import warn_of_other_runs
 from clcp_xr.metadata.saved_state import State
 from clcp_xr.models.base import model_state
 from clcp_xr.models.registry import model_from_state
-from clcp_xr.prepare.cases import Cases
+from clcp_xr.prepare.cases import Cases, Naming
 from clcp_xr.tasks.registry import task_from_state, task_state
 from clcp_xr.tasks.scales import ProbabilityScale
 from clcp_xr.tasks.wording import words
@@ -56,6 +58,13 @@ class Record:
     @property
     def n(self) -> xr.DataArray:
         return counted(self.problem, self.scores, self.scores.has_loss)
+
+    def cases(self, ds: xr.Dataset, naming: Naming, *, with_truth: bool) -> Cases:
+        """New data, checked against the domain and the calibration's time of day."""
+        cases = self.problem.cases(ds, naming, with_truth=with_truth)
+        samples = cases.ds[cases.layout.sample]
+        warn_of_other_runs(samples, self.samples, self.problem.domain, "the calibration")
+        return cases
 
     def operands(self, cases: Cases) -> dict[str, xr.DataArray]:
         return self.problem.operands(cases, self.precision)
@@ -119,6 +128,9 @@ class Record:
                 parts["online"].settings["delay"],
                 own["level"].to_array(),
             )
+        scores = parts["scores"].to_dataset()
+        if (sample := scores[USABLE].dims[0]) in scores.indexes:
+            scores[sample] = scores[sample].copy(data=saved_dates(scores[sample].values)).variable
         problem = Problem(
             task_from_state(parts["task"], task),
             model_from_state(parts["model"], model),
@@ -129,7 +141,7 @@ class Record:
             problem,
             Rule.from_state(parts["rule"]),
             state.settings["precision"],
-            Scores.from_dataset(parts["scores"].to_dataset()),
+            Scores.from_dataset(scores),
             parts["level"].to_array(),
             online,
         )

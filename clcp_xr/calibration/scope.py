@@ -13,6 +13,7 @@ import xarray as xr
 from clcp_xr.calibration.weights import Weights, cell_weights
 from clcp_xr.errors import ClcpError
 from clcp_xr.metadata import axes, grids
+from clcp_xr.metadata.date_labels import with_dates
 from clcp_xr.metadata.saved_state import State
 from clcp_xr.prepare.cases import Cases
 
@@ -32,7 +33,13 @@ class Labelling:
     @classmethod
     def of(cls, source: str, values: xr.DataArray) -> Labelling:
         present = pd.unique(values.values.ravel())
-        labels = np.array(sorted(label for label in present if not pd.isna(label) and label != ""))
+        try:
+            labels = np.array(sorted(each for each in present if not pd.isna(each) and each != ""))
+        except TypeError:
+            raise ClcpError(
+                f"by={source!r} mixes labels of several types. Make them alike, as with "
+                ".astype(str)."
+            ) from None
         if not labels.size:
             raise ClcpError(f"by={source!r} has only missing labels. Fill them in.")
         if set(labels.tolist()) <= set(_SEASONS):
@@ -159,7 +166,7 @@ def source_of(labels: str | xr.DataArray) -> str:
     """The name by which new data will be asked for these labels of its samples."""
     if isinstance(labels, str):
         return labels
-    name = _name_of(labels, "group")
+    name, labels = _name_of(labels, "group"), with_dates(labels)
     for dim in labels.indexes:
         part = getattr(labels[dim].dt, name, None) if axes.holds_dates(labels[dim]) else None
         if isinstance(part, xr.DataArray) and part.variable.equals(labels.variable):

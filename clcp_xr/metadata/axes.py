@@ -26,12 +26,13 @@ _USUAL_NAMES = {
     "member": "number member members realization realisation ensemble ensemble_member ens "
     "member_id perturbationnumber",
     "lead": "step lead leads lead_time leadtime lead_day lead_days lead_hour lead_hours "
+    "lead_minute lead_minutes lead_seconds lead_month lead_months "
     "prediction_timedelta forecast_period forecast_hour fhour horizon",
     "latitude": "latitude lat",
     "longitude": "longitude lon",
 }
 USUAL_NAMES = {role: set(names.split()) for role, names in _USUAL_NAMES.items()}
-_LEAD_UNITS = ("days", "day", "hours", "hour", "h", "minutes")
+_LEAD_UNITS = ("days", "day", "hours", "hour", "h", "minutes", "minute", "seconds")
 OUTER = ("time", "number", "step")
 """What the readers call samples, members and leads."""
 PLACES = {"latitude": "degrees_north", "longitude": "degrees_east"}
@@ -92,8 +93,8 @@ def find_dim(
     found = [dim for dim in free if has_role(data, dim, role)]
     if len(found) > 1:
         raise ClcpError(
-            f"The {role} dimension is ambiguous: it could be any of {found}. Name each "
-            "dimension's role with sample_dim=, member_dim= or lead_dim=."
+            f"The {role} dimension is ambiguous: it could be any of {found}. Name it with "
+            f"{role}_dim=, and the others' roles likewise."
         )
     return found[0] if found else None
 
@@ -112,6 +113,12 @@ def find_roles(
 ) -> tuple[str | None, str | None, str | None]:
     """The sample, member and lead dimensions, each None if absent."""
     member = find_dim(data, "member", member_dim, taken=[sample_dim, lead_dim])
+    if member is None and sample_dim is None and "sample" in set(data.dims) - {lead_dim}:
+        # Beside a dimension of dates, `sample` is what generative models call their members.
+        dated = [
+            dim for dim in set(data.indexes) & set(data.dims) - {lead_dim} if holds_dates(data[dim])
+        ]
+        member = "sample" if dated and "sample" not in dated else None
     lead = find_dim(data, "lead", lead_dim, taken=[sample_dim, member])
     lead = lead or _lead_of_valid_time(data, sample_dim, member)
     return find_dim(data, "sample", sample_dim, taken=[member, lead]), member, lead

@@ -15,7 +15,9 @@ from clcp_xr.distributions.base import Distribution
 from clcp_xr.distributions.shaping import Shaping
 from clcp_xr.errors import warn
 from clcp_xr.io import saved_files
+from clcp_xr.metadata.date_labels import saved_dates
 from clcp_xr.metadata.domain import Domain
+from clcp_xr.metadata.run_hours import warn_of_other_runs
 from clcp_xr.metadata.saved_state import State
 from clcp_xr.prepare.cases import Cases, Naming, find_cases
 from clcp_xr.prepare.new_cases import conform
@@ -46,9 +48,12 @@ class Model(ABC):
     ) -> Cases:
         if self.training is not None:
             domain = self.training.domain
-            return conform(
+            cases = conform(
                 ds, domain, self.inputs, naming, with_truth=with_truth, extra_dims=extra_dims
             )
+            samples = cases.ds[cases.layout.sample]
+            warn_of_other_runs(samples, self.training.samples, domain, "the model")
+            return cases
         # Even where the truth is not needed, it says which units and cells are meant.
         with_truth = with_truth or (naming.truth or "truth") in ds
         return find_cases(
@@ -100,7 +105,8 @@ class Training:
     @classmethod
     def from_state(cls, state: State) -> Training:
         domain = Domain.from_state(state.parts["domain"])
-        return cls(domain, state.arrays.get("samples"), state.parts.get("task"))
+        samples = saved_dates(state.arrays["samples"]) if "samples" in state.arrays else None
+        return cls(domain, samples, state.parts.get("task"))
 
 
 def model_state(model: Model) -> State:

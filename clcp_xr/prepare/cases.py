@@ -148,7 +148,7 @@ def find_cases(
     """Understand a Dataset of `inputs` and their truth, seen for the first time."""
     names = {"forecast": naming.forecast or "forecast", "truth": naming.truth or "truth"}
     wanted = [*inputs, "truth"] if with_truth else inputs
-    ds = select(ds, wanted, names)
+    ds = select(ds, wanted, names, naming.sample_dim)
     axis = None
     if inputs[0] == "forecast" and "forecast" not in unitless:
         ds, axis = percentiles.on_own_axis(ds, names["forecast"], (*naming.dims, *extra_dims))

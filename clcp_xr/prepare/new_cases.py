@@ -40,7 +40,8 @@ def conform(
         or (domain.names[role] if domain.names[role] in held or role not in held else role)
         for role, given in (("forecast", naming.forecast), ("truth", naming.truth))
     }
-    ds = select(ds, [*inputs, "truth"] if with_truth else inputs, names)
+    wanted = [*inputs, "truth"] if with_truth else inputs
+    ds = select(ds, wanted, names, naming.sample_dim or domain.layout.sample)
     if inputs[0] == "forecast" and "forecast" in domain.input_units:
         ds = on_known_axis(ds, names["forecast"], domain, (*naming.dims, *extra_dims))
     window = Window.from_attrs(ds[inputs[0]].attrs)

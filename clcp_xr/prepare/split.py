@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import accumulate
+from numbers import Real
 from typing import Literal
 
 import numpy as np
@@ -12,6 +13,7 @@ import xarray as xr
 from clcp_xr.core.rank_rule import as_typed
 from clcp_xr.errors import ClcpError, require_choice, whole_number
 from clcp_xr.metadata import axes
+from clcp_xr.metadata.date_labels import with_dates
 from clcp_xr.prepare.variables import labels_in_memory
 
 Method = Literal["time", "random", "blocks"]
@@ -29,6 +31,7 @@ def split(
 ) -> tuple[xr.Dataset, ...]:
     require_choice("method", method, ("time", "random", "blocks"))
     block, gap = whole_number("block", block), whole_number("gap", gap, least=0)
+    ds = with_dates(ds, sample_dim)
     sample = axes.sample_dim_of(ds, sample_dim)
     count = ds.sizes[sample]
     if sample not in ds.indexes:
@@ -58,7 +61,8 @@ def split(
 
 
 def _ends(fractions: Sequence[float], size: int) -> list[int]:
-    shares = np.asarray(fractions)
+    flat = np.iterable(fractions) and all(isinstance(share, Real) for share in fractions)
+    shares = np.asarray(fractions if flat else ())
     if not (
         shares.dtype.kind in "iuf"
         and shares.ndim == 1

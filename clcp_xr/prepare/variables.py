@@ -10,6 +10,7 @@ import xarray as xr
 
 from clcp_xr.errors import ClcpError
 from clcp_xr.metadata import axes
+from clcp_xr.metadata.date_labels import with_dates
 
 _LARGEST_LABELS = 256 * 2**20
 _NAMES_OF_RESULTS = (
@@ -18,7 +19,9 @@ _NAMES_OF_RESULTS = (
 )
 
 
-def select(ds: xr.Dataset, wanted: Sequence[str], names: Mapping[str, str]) -> xr.Dataset:
+def select(
+    ds: xr.Dataset, wanted: Sequence[str], names: Mapping[str, str], sample: str | None = None
+) -> xr.Dataset:
     """Only the `wanted` variables, with `forecast` and `truth` so called."""
     if not isinstance(ds, xr.Dataset):
         raise ClcpError(
@@ -40,13 +43,13 @@ def select(ds: xr.Dataset, wanted: Sequence[str], names: Mapping[str, str]) -> x
     mappings = {variable.attrs.get("grid_mapping") for variable in variables.values()}
     ds = _unstacked(ds.set_coords([name for name in ds.data_vars if name in mappings]))
     coords = {
-        name: _plain_labels(str(name), coordinate.variable)
+        name: labels_in_memory(coordinate.variable)
         for name, coordinate in ds.coords.items()
         if set(coordinate.dims) <= dims
         and name not in (*variables, *_NAMES_OF_RESULTS.split())
         and (coordinate.chunks is None or coordinate.nbytes <= _LARGEST_LABELS)
     }
-    return xr.Dataset(variables, coords, ds.attrs)
+    return with_dates(xr.Dataset(variables, coords, ds.attrs), sample)
 
 
 def labels_in_memory(labels: xr.Variable) -> xr.Variable:
@@ -76,13 +79,3 @@ def _unstacked(ds: xr.Dataset) -> xr.Dataset:
         ):
             ds = ds.reset_index(dim)
     return ds
-
-
-def _plain_labels(name: str, labels: xr.Variable) -> xr.Variable:
-    if isinstance(labels.dtype, pd.DatetimeTZDtype | pd.PeriodDtype):
-        remedy = "tz_convert(None)" if hasattr(labels.dtype, "tz") else "to_timestamp()"
-        raise ClcpError(
-            f"{name!r} holds {labels.dtype}, which NetCDF cannot. Use plain UTC dates: "
-            f"ds.assign_coords({name}=ds.indexes[{name!r}].{remedy})."
-        )
-    return labels_in_memory(labels)

@@ -152,10 +152,10 @@ def test_a_part_of_the_date_may_be_given_as_an_array(stations):
         new.clcp.verify(cal, by=["time.month"])
 
 
-def test_dates_with_a_zone_are_refused_with_the_way_out(stations):
-    zoned = stations.assign_coords(time=stations.indexes["time"].tz_localize("UTC"))
-    with pytest.raises(clcp.ClcpError, match=r"tz_convert\(None\)"):
-        zoned.clcp.calibrate(BAND, **RULE)
+def test_dates_with_a_zone_are_taken_in_utc(stations):
+    local = stations.indexes["time"].tz_localize("UTC").tz_convert("America/Lima")
+    found = stations.assign_coords(time=local).clcp.calibrate(BAND, **RULE)
+    xr.testing.assert_equal(found.critical, stations.clcp.calibrate(BAND, **RULE).critical)
 
 
 def test_split_follows_dates_beside_the_sample_dimension():

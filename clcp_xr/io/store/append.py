@@ -21,6 +21,7 @@ from clcp_xr.io.sources.paths import is_url
 from clcp_xr.io.store.checks import differing, like_stored
 from clcp_xr.io.store.layout import Store
 from clcp_xr.metadata import axes, packing, times
+from clcp_xr.metadata.date_labels import with_dates
 from clcp_xr.metadata.distribution_axis import is_axis
 from clcp_xr.metadata.grids import take
 from clcp_xr.prepare.pairing import DROPPED
@@ -64,7 +65,7 @@ def write_store(
     if is_url(os.fspath(path)):
         raise ClcpError(f"{path} is a URL. Write the store to a local folder, and copy it there.")
     target = Path(path).expanduser().resolve()
-    ds = _prepared(ds)
+    ds = _prepared(with_dates(ds) if isinstance(ds, xr.Dataset) else ds)
     require_shared_stores(ds)
     try:
         with sole_writer(target):

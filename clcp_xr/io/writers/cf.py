@@ -12,6 +12,7 @@ import xarray as xr
 
 from clcp_xr import __version__
 from clcp_xr.metadata import axes
+from clcp_xr.metadata.date_labels import with_dates
 from clcp_xr.metadata.grids import as_text
 from clcp_xr.metadata.units import canonical, convertible
 from clcp_xr.metadata.window import CELL_METHODS, Window
@@ -31,7 +32,7 @@ _HORIZONTAL = {*axes.PLACES, *_PROJECTED}
 def compliant(ds: xr.Dataset) -> xr.Dataset:
     """The same values, lazily, with the attributes, order and encodings that CF asks for."""
     flags = {name for name, array in ds.data_vars.items() if "flag_values" in array.attrs}
-    ds = _without_foreign_coords(ds).drop_encoding()
+    ds = _without_foreign_coords(with_dates(ds)).drop_encoding()
     ds = _with_run_dimension(_with_valid_time(_with_plain_axes(ds)))
     bounds = {coordinate.attrs.get("bounds") for coordinate in ds.coords.values()}
     ds = ds.assign_coords(
