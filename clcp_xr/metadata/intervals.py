@@ -14,12 +14,14 @@ import xarray as xr
 
 from clcp_xr.errors import ClcpError
 from clcp_xr.metadata import times
-from clcp_xr.metadata.axes import USUAL_NAMES
+from clcp_xr.metadata.axes import USUAL_NAMES, has_role
 from clcp_xr.metadata.window import CELL_METHODS, Window, window_attrs
 
 INTERVAL = "interval"
 # How long after its label the interval ends, for files that label the middle or the start.
 INTERVAL_END = "interval_end"
+# Attributes that say how far the labels of daily values can be taken for their dates.
+LOST_BOUNDS, UTC_OFFSET = "lost_time_bounds", "utc_offset_hours"
 COVERS_HINT = (
     "Say what each value covers when opening it: covers='6h' (that long, up to its label), "
     "'previous' (since the label before), 'start' (since the forecast began, or for truth since "
@@ -33,6 +35,11 @@ _NAMES = {
     "sum": r"tp|cp|lsp|sf|apcp|total_precipitation.*|.*precipitation_amount",
 }
 _STEP_TYPES = {"max": "maximum", "min": "minimum", "avg": "mean", "acc": "sum"}
+_METHODS = CELL_METHODS | {
+    **dict.fromkeys(("accumulation", "accumulated", "total"), "sum"),
+    **dict.fromkeys(("average", "avg"), "mean"),
+    **dict.fromkeys(("instant", "instantaneous"), "point"),
+}
 _TIME_NAMES = USUAL_NAMES["sample"] | USUAL_NAMES["lead"]
 
 
@@ -43,8 +50,8 @@ def statistic_of(array: xr.DataArray) -> str | None:
         return CELL_METHODS[window.reduce]
     methods = re.sub(r"\(.*?\)", "", str(array.attrs.get("cell_methods", "")))
     for names, method in reversed(re.findall(r"\b((?:\w+:\s*)+)(\w+)", methods)):
-        if _TIME_NAMES & set(re.findall(r"\w+", names)):
-            return method
+        if any(_is_time(array, name) for name in re.findall(r"\w+", names)):
+            return _METHODS.get(method.lower(), method.lower())
     # The name outranks the step type here: ERA5's minimum calls itself a maximum.
     if extreme := _ecmwf_extreme(array):
         return "maximum" if extreme[1] == "x" else "minimum"
@@ -99,7 +106,7 @@ def with_stated_intervals(array: xr.DataArray, dim: str, covers: Any) -> xr.Data
 
 
 def without_window(array: xr.DataArray) -> xr.DataArray:
-    stale = window_attrs(array.attrs)
+    stale = {*window_attrs(array.attrs), LOST_BOUNDS, UTC_OFFSET}
     kept = {key: value for key, value in array.attrs.items() if key not in stale}
     return array.drop_attrs(deep=False).assign_attrs(kept)
 
@@ -112,6 +119,12 @@ def _since_previous(labels: np.ndarray, dim: str) -> np.ndarray:
     if dim == "time":
         return np.asarray(gaps.min())
     return np.minimum.accumulate(np.r_[gaps[0], gaps][::-1])[::-1]
+
+
+def _is_time(array: xr.DataArray, name: str) -> bool:
+    return name.lower().rstrip("0123456789") in _TIME_NAMES or (
+        name in array.coords and any(has_role(array, name, role) for role in ("sample", "lead"))
+    )
 
 
 def _names(array: xr.DataArray) -> list[str]:

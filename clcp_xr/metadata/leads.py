@@ -36,11 +36,23 @@ def seconds_per_unit(lead: xr.DataArray) -> float | None:
     """Seconds in one unit of a lead coordinate; 1 for timedeltas, and None if unknown."""
     if lead.dtype.kind == "m":
         return 1
-    units = units_of(lead) or next((u for u in ("hour", "day") if u in str(lead.name)), None)
+    units = _units(lead)
     # A bare `day` may count from 0 or from 1.
     if lead.dtype.kind not in "iuf" or not convertible(units, "s") or lead.name == units:
         return None
     return convert_number(1, units, "s", what="the lead time")
+
+
+def months_per_unit(lead: xr.DataArray) -> int | None:
+    """For a lead in months or years, which have no fixed number of seconds."""
+    units = str(_units(lead)).lower().removeprefix("calendar_").removesuffix("s")
+    known = {"month": 1, "mon": 1, "year": 12, "yr": 12, "common_year": 12}
+    return known.get(units) if lead.dtype.kind in "iuf" and lead.name != _units(lead) else None
+
+
+def _units(lead: xr.DataArray) -> str | None:
+    named = (u for u in ("hour", "day", "minute", "second", "month") if u in str(lead.name))
+    return units_of(lead) or next(named, None)
 
 
 def valid_dates(ds: xr.Dataset, layout: Layout, seconds: xr.Variable | None) -> xr.DataArray:

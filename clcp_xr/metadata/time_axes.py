@@ -3,23 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
-from clcp_xr.errors import ClcpError
+from clcp_xr.errors import ClcpError, warn
 from clcp_xr.metadata import axes, leads, times
 from clcp_xr.metadata.intervals import (
     INTERVAL,
     INTERVAL_END,
-    is_instantaneous,
+    statistic_of,
     without_window,
 )
 from clcp_xr.metadata.units import units_of
 from clcp_xr.metadata.window import Window
 
-_REFERENCE_NAMES = {"init", "init_time", "reftime", "reference_time", "forecast_reference_time"}
+REFERENCE_NAMES = {"init", "init_time", "reftime", "reference_time", "forecast_reference_time"}
 
 
 @dataclass(frozen=True)
@@ -43,15 +43,15 @@ def find_timing(array: xr.DataArray, sample: str | None, lead: str | None, named
     references = [
         name
         for name in dated
-        if name in _REFERENCE_NAMES or declared[name] == "forecast_reference_time"
+        if name in REFERENCE_NAMES or declared[name] == "forecast_reference_time"
     ]
     valids = [name for name in dated if name == "valid_time" or declared[name] == "time"]
     along = [name for name in dated if array[name].dims == ((sample,) if sample else ())]
     main = next((name for name in (sample, *references, "time", *along) if name in along), None)
-    if main is None or array[main].isnull().any() or not array.size:
+    if main is None or array[main].isnull().all() or not array.size:
         raise ClcpError(
             f"{array.name!r} is empty, or lacks dates: its sizes are {dict(array.sizes)}. Give it "
-            "a coordinate of dates with none missing, and name its dimension with sample_dim=."
+            "a coordinate of dates, and name its dimension with sample_dim=."
         )
     lead = lead or axes.find_coord(array, "lead")
     valid = next((name for name in valids if name != main), None)
@@ -75,6 +75,7 @@ def on_time_axes(
     array: xr.DataArray, timing: Timing, bounds: Mapping[str, xr.Variable], *, is_truth: bool
 ) -> list[xr.DataArray]:
     """Pieces along reference `time` and `step`, or for truth along valid `time`."""
+    array, timing, bounds = _without_missing_labels(array, timing, bounds)
     calendar = times.calendar_of(array[timing.main])
     main = _in_seconds(array[timing.main].variable)
     simple = is_truth and timing.main_is_valid and timing.lead not in array.dims
@@ -116,6 +117,32 @@ def on_time_axes(
     ]
 
 
+def _without_missing_labels(
+    array: xr.DataArray, timing: Timing, bounds: Mapping[str, xr.Variable]
+) -> tuple[xr.DataArray, Timing, Mapping[str, xr.Variable]]:
+    """A field that cannot be placed in time is left out."""
+    for name in (timing.main, timing.lead, timing.other):
+        if name is None or name not in array.coords:
+            continue
+        missing = array[name].variable.isnull()
+        if name in bounds:
+            missing |= bounds[name].isnull().any(set(bounds[name].dims) - set(missing.dims))
+        if not (missing := missing.compute()).any():
+            continue
+        if name == timing.other and timing.lead in array.coords:  # the other two say it all
+            return array.drop_vars(name), replace(timing, other=None), bounds
+        if missing.ndim != 1 or missing.all():
+            raise ClcpError(f"{name!r} of {array.name!r} has missing labels (NaT). Fill them in.")
+        warn(
+            f"{int(missing.sum())} of the labels or bounds in {name!r} of {array.name!r} are "
+            "missing (NaT), so their fields are left out."
+        )
+        kept = {missing.dims[0]: ~missing.values}
+        array = array.isel(kept)
+        bounds = {key: edges.isel(kept, missing_dims="ignore") for key, edges in bounds.items()}
+    return array, timing, bounds
+
+
 def _placed(
     array: xr.DataArray, instants: xr.Dataset, calendar: str, by_valid_time: bool, are_valid: bool
 ) -> xr.DataArray:
@@ -152,7 +179,9 @@ def _lead_of(
 ) -> xr.Variable | None:
     """Lead times in seconds, from their own coordinate or from the two dates."""
     stated = implied = None
-    if timing.lead in array.coords and (unit := leads.seconds_per_unit(array[timing.lead])):
+    if timing.lead in array.coords and leads.months_per_unit(array[timing.lead]):
+        stated = None if timing.other else _months_ahead(array, timing)
+    elif timing.lead in array.coords and (unit := leads.seconds_per_unit(array[timing.lead])):
         stated = _in_seconds(array[timing.lead].variable, unit)
     if timing.other is not None:
         implied = (_in_seconds(array[timing.other].variable) - main) * (
@@ -185,6 +214,26 @@ def _lead_of(
     return lead
 
 
+def _months_ahead(array: xr.DataArray, timing: Timing) -> xr.Variable:
+    """Leads in months or years, counted on the calendar."""
+    lead, sign = array[timing.lead], -1 if timing.main_is_valid else 1
+    months = lead.variable.to_base_variable() * (leads.months_per_unit(lead) or 1)
+    if not (months % 1).any() and array[timing.main].dtype.kind == "M":
+        starts, counts = xr.broadcast(array[timing.main], xr.DataArray(months))
+        first = starts.values.astype("M8[M]")
+        later = first + sign * counts.values.astype(int)
+        ahead = xr.Variable(starts.dims, sign * (times.seconds(later) - times.seconds(first)))
+        in_month = (starts.values - first + later).astype("M8[M]") == later
+        runs = [dim for dim in ahead.dims if dim not in lead.dims]
+        if in_month.all() and (ahead.min(runs) == ahead.max(runs)).all():
+            return ahead.min(runs)
+    raise ClcpError(
+        f"The leads {timing.lead!r} of {array.name!r} are in months or years, which here are not "
+        "the same number of days for every run. Open runs from one calendar month at a time, or "
+        "select one lead and label it by its `valid_time` alone."
+    )
+
+
 def _in_seconds(variable: xr.Variable, unit: float = 1) -> xr.Variable:
     values = variable.values
     if values.dtype.kind in "iuf":
@@ -207,10 +256,27 @@ def _with_spans(
         return array, {name: _in_seconds(array[name].variable) for name in names}
     valid = timing.main if timing.main_is_valid else timing.other
     name = next((name for name in (timing.lead, valid) if name in bounds), None)
-    if name is None or is_instantaneous(array):
+    if name is None or statistic_of(array) == "point":
         return array, {}
+    if leads.months_per_unit(array[name]):
+        raise ClcpError(
+            f"The bounds of {name!r} are in months or years, which have no fixed length. Give the "
+            "leads and their bounds in days."
+        )
     unit = leads.seconds_per_unit(array[name]) or 1
-    offsets = _in_seconds(bounds[name], unit) - _in_seconds(array[name].variable, unit)
+    labels = _in_seconds(array[name].variable, unit)
+    offsets = _in_seconds(bounds[name], unit) - labels
     ends = [dim for dim in offsets.dims if dim not in array[name].dims]
-    last = offsets.max(ends)
-    return array, {INTERVAL: last - offsets.min(ends), INTERVAL_END: last}
+    first, last = offsets.min(ends), offsets.max(ends)
+    # Some files end each interval a second or a minute early, as at 23:59.
+    last = last + ((last - first) % times.HOUR >= times.HOUR - 60) * (-(last - first) % times.HOUR)
+    if statistic_of(array) is None and _around_instants(labels, first, last):
+        return array, {}
+    return array, {INTERVAL: last - first, INTERVAL_END: last}
+
+
+def _around_instants(labels: xr.Variable, first: xr.Variable, last: xr.Variable) -> bool:
+    """Tools add bounds halfway between instants. Then the labels keep to the clock, not they."""
+    lengths = last - first
+    centred = (first < 0) & (last > 0) & (labels % lengths.clip(1) == 0)
+    return bool((lengths == 0).all() or centred.any())

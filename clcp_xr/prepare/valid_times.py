@@ -16,10 +16,13 @@ from clcp_xr.metadata.intervals import (
     COVERS_HINT,
     INTERVAL,
     INTERVAL_END,
+    LOST_BOUNDS,
+    UTC_OFFSET,
     is_instantaneous,
     statistic_of,
 )
 from clcp_xr.metadata.window import CELL_METHODS, Window
+from clcp_xr.prepare import reports
 from clcp_xr.prepare.windows import Tiles, check_reducible, reduced, tile_instants, tile_intervals
 
 Daily = bool | Literal["start", "end"]
@@ -35,6 +38,9 @@ class Plan:
     needs: str
     reduce: str | None = None
     spacing: int | None = None
+    rates: np.ndarray | None = None
+    """For uneven reports, their spacing for each forecast. The tiles' weights then hold times."""
+    length: int = 0
 
     @property
     def found(self) -> np.ndarray:
@@ -55,20 +61,29 @@ def plans_for(forecast: xr.DataArray, truth: xr.DataArray, daily: Daily) -> list
     spans = [(starts + step, length) for step, length in zip(steps, lengths, strict=True)]
     if daily:
         return [_by_date(ends, length, forecast, truth, daily) for ends, length in spans]
+    hourly = not any((ends % times.HOUR).any() or length % times.HOUR for ends, length in spans)
+    record = _uneven_record(truth) if hourly else None
     if is_instantaneous(forecast):
-        if not is_instantaneous(truth):
+        if statistic_of(truth) is None and INTERVAL_END in truth.coords:
+            _warn_of_bounds(truth)
+        elif not is_instantaneous(truth):
             raise ClcpError(
                 f"The forecast is instantaneous, but each value of the truth is a "
                 f"{statistic_of(truth) or 'statistic'} over time. Open the forecast with window= "
                 f"and reduce=, or use instantaneous truth. {_DAILY_HINT}"
             )
         instants = times.seconds(truth["time"])
-        return [_by_label(instants, ends, "truth at its valid time") for ends, _ in spans]
+        needs = "truth at its valid time" + _off_the_hour(instants)
+        if record is None:
+            return [_by_label(instants, ends, needs) for ends, _ in spans]
+        rates = np.zeros(len(starts), int)
+        return [Plan(list(map(record.at, ends)), needs, rates=rates) for ends, _ in spans]
     reduce = _REDUCTIONS.get(str(statistic_of(forecast) or statistic_of(truth)))
     if reduce is None:
         raise ClcpError(
             "The forecast covers intervals, but is not known to be a maximum, minimum, mean or "
-            "sum over them. Open it with window= and reduce=."
+            "sum over them. Open it with window= and reduce=, or with covers='instant' if its "
+            "time bounds mean nothing."
         )
     try:
         check_reducible(truth, reduce, f"the truth {truth.name!r}")
@@ -80,8 +95,17 @@ def plans_for(forecast: xr.DataArray, truth: xr.DataArray, daily: Daily) -> list
             "summed likewise. If you have de-accumulated it, say so: open_forecast(array, "
             "covers='previous')."
         )
-    plan = _over_instants if is_instantaneous(truth) else _over_intervals
-    return [plan(truth, ends, length, reduce) for ends, length in spans]
+    if not is_instantaneous(truth):
+        return [_over_intervals(truth, ends, length, reduce, hourly) for ends, length in spans]
+    plans = [_over_instants(truth, ends, length, reduce, record) for ends, length in spans]
+    used = {rate for plan in plans if plan.rates is not None for rate in plan.rates[plan.found]}
+    if len(used) > 1:
+        warn(
+            f"The truth's reporting rate changes: it is {times.hours(sorted(used))} apart in "
+            "different windows, and fewer reports give milder extremes. To treat all days alike, "
+            "select the hours that the whole record has."
+        )
+    return plans
 
 
 def gathered(truth: Any, plan: Plan, kept: np.ndarray, chunks: tuple[int, ...]) -> Any:
@@ -90,6 +114,8 @@ def gathered(truth: Any, plan: Plan, kept: np.ndarray, chunks: tuple[int, ...]) 
     found = plan.found[kept]
     width = max((len(each.positions) for each in tiles if each), default=1)
     positions, weights = np.zeros((len(tiles), width), int), np.zeros((len(tiles), width))
+    if plan.rates is not None:
+        weights[:] = np.nan
     # Rows are padded with a position that is read anyway, at no weight.
     padding = next((each.positions[0] for each in tiles if each), 0)
     for row, each in enumerate(tiles):
@@ -99,9 +125,12 @@ def gathered(truth: Any, plan: Plan, kept: np.ndarray, chunks: tuple[int, ...]) 
     first = positions.min()
     taken = truth[first : positions.max() + 1][positions.ravel() - first]
     taken = taken.rechunk({0: tuple(size * width for size in chunks)})
-    if plan.reduce is not None:
-        rows = taken.reshape(len(tiles), width, *truth.shape[1:])
-        taken = reduced(rows, weights, 1, plan.reduce)
+    shape = len(tiles), width, *truth.shape[1:]
+    if plan.rates is not None:
+        rows, rates = taken.reshape(shape), plan.rates[kept]
+        taken = reports.from_reports(rows, weights, rates, plan.length, plan.reduce)
+    elif plan.reduce is not None:
+        taken = reduced(taken.reshape(shape), weights, 1, plan.reduce)
     if not found.all():
         taken = dask.array.where(found.reshape(-1, *[1] * (truth.ndim - 1)), taken, np.nan)
     return taken.rechunk({0: chunks})
@@ -122,12 +151,40 @@ def _lengths(forecast: xr.DataArray, daily: Daily) -> Any:
     )
 
 
+def _uneven_record(truth: xr.DataArray) -> reports.Reports | None:
+    """Even labels do not show that stations report evenly: each may have its own minutes."""
+    labels = times.seconds(truth["time"])
+    if truth.dtype.kind not in "iuf" or not is_instantaneous(truth):
+        return None
+    record = reports.Reports(labels)
+    off_the_hour = (labels % times.HOUR).any()
+    is_even_grid = truth.ndim > 2 and reports.even_spacing(labels)
+    return record if record.slower or (off_the_hour and not is_even_grid) else None
+
+
+def _off_the_hour(labels: np.ndarray) -> str:
+    minutes = np.unique(labels % times.HOUR // 60)
+    listed = times.listed([str(minute) for minute in minutes])
+    return f" (the truth's times are {listed} minutes past the hour)" if minutes.any() else ""
+
+
+def _warn_of_bounds(truth: xr.DataArray) -> None:
+    if (longest := times.seconds(truth[INTERVAL]).max()) > times.HOUR:
+        warn(
+            f"The truth has time bounds of {times.hours(longest)} but no cell_methods, and is "
+            "taken as instantaneous, like the forecast. If it is, open it with covers='instant'. "
+            "If not, open the forecast with window= and reduce=."
+        )
+
+
 def _by_label(labels: np.ndarray, wanted: np.ndarray, needs: str) -> Plan:
     found = pd.Index(labels).get_indexer(pd.Index(wanted))[:, None]
     return Plan([Tiles(each, np.ones(1)) if each[0] >= 0 else None for each in found], needs)
 
 
-def _over_instants(truth: xr.DataArray, ends: np.ndarray, length: int, reduce: str) -> Plan:
+def _over_instants(
+    truth: xr.DataArray, ends: np.ndarray, length: int, reduce: str, record: reports.Reports | None
+) -> Plan:
     instants = times.seconds(truth["time"])
     spacing = int(np.diff(instants).min()) if len(instants) > 1 else times.DAY
     if not length:
@@ -138,13 +195,23 @@ def _over_instants(truth: xr.DataArray, ends: np.ndarray, length: int, reduce: s
             f"{CELL_METHODS[reduce]} over {times.hours(length)}. Use hourly truth. {_DAILY_HINT} "
             "If each value covers the hours up to its time, open it with covers=."
         )
-    tiles = [tile_instants(instants, end - length, end, spacing) for end in ends.tolist()]
-    needs = f"truth every {times.hours(spacing)} through the {times.hours(length)} that it covers"
-    return Plan(tiles, needs, reduce, spacing)
+    every = times.hours(spacing if record is None else record.spacing)
+    needs = f"truth every {every} through the {times.hours(length)} that it covers"
+    needs += _off_the_hour(instants)
+    if record is None:
+        tiles = [tile_instants(instants, end - length, end, spacing) for end in ends.tolist()]
+        return Plan(tiles, needs, reduce, spacing)
+    found, rates = zip(*(record.over(end, length) for end in ends.tolist()), strict=True)
+    spacing = reports.even_spacing(instants) or record.spacing
+    return Plan(list(found), needs, reduce, spacing, np.array(rates), length)
 
 
-def _over_intervals(truth: xr.DataArray, ends: np.ndarray, length: int, reduce: str) -> Plan:
+def _over_intervals(
+    truth: xr.DataArray, ends: np.ndarray, length: int, reduce: str, hourly: bool
+) -> Plan:
     firsts, lasts = _intervals(truth)
+    if hourly and not ((lasts - firsts) % times.HOUR).any():
+        firsts, lasts = reports.on_the_hour(firsts), reports.on_the_hour(lasts)
     reach = int((lasts - firsts).max())
     lows, highs = np.searchsorted(lasts, [ends - length - reach, ends + reach + 1])
     solved: dict[bytes, Tiles | None] = {}
@@ -157,7 +224,7 @@ def _over_intervals(truth: xr.DataArray, ends: np.ndarray, length: int, reduce: 
         found = solved[pattern]
         tiles.append(found and Tiles(found.positions + low, found.weights))
     needs = f"truth in intervals of {times.hours(reach)} that tile its {times.hours(length)}"
-    return Plan(tiles, needs, reduce)
+    return Plan(tiles, needs + _off_the_hour(lasts), reduce)
 
 
 def _intervals(array: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
@@ -181,9 +248,20 @@ def _by_date(
             f"The forecast is a {ours} over {times.hours(length)}, which is not the truth's one "
             "day. Use a window of 24 h, or open the truth with covers= and leave out daily=."
         )
-    dates = times.seconds(truth["time"]) // times.DAY
-    if INTERVAL in truth.coords and (times.seconds(truth[INTERVAL]) == times.DAY).all():
+    labels = times.seconds(truth["time"]) + _utc_offset(truth)
+    dates = labels // times.DAY
+    if INTERVAL in truth.coords and _are_days(*_intervals(truth)):
         dates = _dates(*_intervals(truth), daily, "truth's day")
+    elif (
+        LOST_BOUNDS in truth.attrs
+        and theirs != "point"
+        and (abs(labels % times.DAY - times.DAY // 2) > times.HOUR).any()
+    ):
+        warn(
+            f"The truth names time bounds, {truth.attrs[LOST_BOUNDS]!r}, that did not come with "
+            "it, so each value is taken to be of its label's date. If the labels end their days, "
+            "that is a day late. Give open_truth the whole Dataset and the variable's name."
+        )
     if len(np.unique(dates)) < len(dates):
         raise ClcpError(
             "daily= was given, but the truth has several times on one date. Leave it out, and the "
@@ -191,11 +269,24 @@ def _by_date(
         )
     bounded = INTERVAL in forecast.coords and "step" not in forecast.coords
     starts, ends = _intervals(forecast) if bounded else (ends - length, ends)
+    if "step" not in forecast.coords and not bounded:
+        starts, ends = starts + _utc_offset(forecast), ends + _utc_offset(forecast)
     wanted = _dates(starts, ends, daily, "forecast's window")
     # At step 0, a statistic over time has covered nothing yet.
     if not length and "step" in forecast.coords and not is_instantaneous(forecast):
         return Plan([None] * len(ends), "its date")
     return _by_label(dates, wanted, "truth on its date")
+
+
+def _are_days(starts: np.ndarray, ends: np.ndarray) -> bool:
+    """Whether intervals are whole days, give or take summer time, or parts of one date."""
+    whole = abs(ends - starts - times.DAY) <= times.HOUR
+    return bool(whole.all() or (starts // times.DAY == (ends - 1) // times.DAY).all())
+
+
+def _utc_offset(array: xr.DataArray) -> int:
+    """Daily values that came with a time zone are filed under their local dates."""
+    return round(array.attrs.get(UTC_OFFSET, 0) * times.HOUR)
 
 
 def _dates(starts: np.ndarray, ends: np.ndarray, daily: Daily, what: str) -> np.ndarray:

@@ -20,6 +20,7 @@ from clcp_xr.metadata.distribution_axis import with_relation_noted
 from clcp_xr.metadata.fields import Fields, with_lasting_attrs
 from clcp_xr.metadata.grids import take
 from clcp_xr.metadata.time_axes import find_timing, on_time_axes
+from clcp_xr.metadata.time_coords import with_time_coords
 from clcp_xr.prepare.regions import crop
 
 
@@ -34,6 +35,7 @@ def read(sources: Iterable[Source], options: Options) -> Iterator[Contents]:
 
 
 def contents(ds: xr.Dataset, source: Source, options: Options) -> Contents:
+    ds = with_time_coords(ds, options.sample_dim)
     return Contents(_names(ds), _fields(ds, source, options))
 
 
