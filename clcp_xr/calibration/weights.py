@@ -10,6 +10,7 @@ import xarray as xr
 from clcp_xr.core.rank_rule import whole_weights
 from clcp_xr.errors import ClcpError
 from clcp_xr.metadata import axes, grids
+from clcp_xr.metadata.places import MARGIN
 from clcp_xr.prepare.cases import Cases
 from clcp_xr.prepare.variables import labels_in_memory
 
@@ -26,6 +27,9 @@ def cell_weights(cases: Cases, weights: object) -> xr.DataArray:
     else:
         raise ClcpError(f"weights={weights!r} is not understood. Give 'area' or a DataArray.")
     values = given.values
+    if values.dtype.kind == "f" and -1e-6 * values.max() < values.min() < 0:
+        given = given.clip(min=0)  # in float32, cos 90° is −4e-8
+        values = given.values
     if values.dtype.kind not in "biuf" or not (
         np.isfinite(values).all() and values.min() >= 0 and values.max() > 0
     ):
@@ -45,10 +49,30 @@ def _areas(cells: xr.DataArray) -> xr.DataArray:
             "Give each cell's area as a DataArray."
         )
     degrees = cells[latitude].values.astype(float)
-    areas = xr.DataArray(np.cos(np.deg2rad(degrees)).clip(0), dims=[latitude])
+    cosines = np.cos(np.deg2rad(degrees)).clip(0)
+    if len(degrees) > 1:
+        # A row on a pole is a cap, whose area the cosine would put at nothing.
+        caps = np.tan(np.deg2rad(_widths(degrees)) / 4) / 2
+        cosines = np.where(np.abs(degrees) > 90 - MARGIN, caps, cosines)
+    areas = xr.DataArray(cosines, dims=[latitude])
     for dim in cells.indexes:
         if cells.sizes[dim] > 2 and (dim == latitude or axes.has_role(cells, dim, "longitude")):
-            widths = np.abs(np.gradient(np.unwrap(cells[dim].values.astype(float), period=360)))
+            widths = _widths(cells[dim].values.astype(float))
             if np.ptp(widths) > 0.01 * widths.mean():
                 areas = areas * xr.DataArray(widths, dims=[dim])
     return areas
+
+
+def _widths(degrees: np.ndarray) -> np.ndarray:
+    """By each one's neighbours on the circle, whatever their order. 0° and 360° share a cell."""
+    circle, cell, copies = np.unique(
+        degrees.round(6) % 360, return_inverse=True, return_counts=True
+    )
+    if len(circle) < 2:
+        return np.ones(len(degrees))
+    gaps = np.diff(circle, append=circle[0] + 360)
+    after, before = gaps.copy(), np.roll(gaps, 1)
+    last = gaps.argmax()  # the widest gap is outside the grid
+    first = (last + 1) % len(circle)
+    after[last], before[first] = before[last], after[first]
+    return np.asarray((before + after) / 2 / copies)[cell]

@@ -19,6 +19,12 @@ def ingest(
     out: Annotated[Path, flag("STORE", "The Zarr store to make or add to.")],
     variable: options.Variable = None,
     truth_variable: Annotated[str | None, flag("NAME", "Likewise, for the truth.")] = None,
+    components: options.Components = None,
+    truth_components: Annotated[str | None, flag("U,V", "Likewise, for the truth.")] = None,
+    units: options.Units = None,
+    truth_units: Annotated[str | None, flag("UNIT", "Likewise, for the truth.")] = None,
+    missing: options.Missing = None,
+    truth_missing: Annotated[list[str] | None, flag("VALUE", "Likewise, for the truth.")] = None,
     window: Annotated[
         tuple[str, str] | None, flag("START END", "Reduce over these lead times: 12h 36h.")
     ] = None,
@@ -59,14 +65,25 @@ def ingest(
     with joined(scheduler, [*forecast, *truth]):
         forecasts = open_forecast(
             forecast,
-            variable,
+            options.names(variable),
+            components=options.names(components),
+            units=units,
+            missing=missing,
             window=window,
             reduce=reduce,
             covers=covers,
             region=options.region(latitude, longitude),
             progress=progress,
         )
-        observed = open_truth(truth, truth_variable, covers=truth_covers, progress=progress)
+        observed = open_truth(
+            truth,
+            truth_variable,
+            components=options.names(truth_components),
+            units=truth_units,
+            missing=truth_missing,
+            covers=truth_covers,
+            progress=progress,
+        )
         by_date = True if daily == "date" else daily or False
         pairs = pair(forecasts, observed, daily=by_date, regrid=regrid)
         written = pairs.clcp.to_store(out, progress=progress)

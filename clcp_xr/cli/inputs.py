@@ -85,7 +85,7 @@ def forecasts(
         if not plainly_named:
             raise ClcpError(
                 f"This calibration reads {list(problem.model.inputs)}. Give one file or store "
-                "that holds them, without --variable, --covers, --latitude or --longitude."
+                "that holds them, without --variable, --units or other flags on how to read it."
             )
         return dataset(sources[0])
     if plainly_named and (ds := _prepared(sources[0], name, window)) is not None:

@@ -38,11 +38,21 @@ Band = Annotated[bool, Option("--band", help="Give each cell an interval, not a 
 Minimum = Annotated[str | None, flag("LIMIT", "With --band: the least possible value, as 0.")]
 
 Variable = Annotated[
-    str | None, flag("NAME", "The forecast's name or GRIB short name, if there are several.")
+    str | None,
+    flag("NAME", "The forecast's name, if there are several. A table's members: M1,M2,M3."),
 ]
 Covers = Annotated[
     str | None,
     flag("SPAN", "What a forecast value covers, if not stated: 6h, previous, start or instant."),
+]
+Components = Annotated[
+    str | None, flag("U,V", "In place of --variable: wind speed from these components.")
+]
+Units = Annotated[
+    str | None, flag("UNIT", "The forecast's units, if not stated or wrong: degF, '0.1 mm'.")
+]
+Missing = Annotated[
+    list[str] | None, flag("VALUE", "A forecast value that marks a gap: -999. May be repeated.")
 ]
 Latitude = Annotated[tuple[float, float] | None, flag("SOUTH NORTH", "Take only these cells.")]
 Longitude = Annotated[tuple[float, float] | None, flag("WEST EAST", "Take only these cells.")]
@@ -51,6 +61,11 @@ Longitude = Annotated[tuple[float, float] | None, flag("WEST EAST", "Take only t
 def progress(quiet: bool) -> bool | None:
     """The library's `progress` keyword."""
     return False if quiet else None
+
+
+def names(text: str | None) -> Any:
+    """One name, or with commas several."""
+    return [name.strip() for name in text.split(",")] if text and "," in text else text
 
 
 def one_or_list(values: list[Any] | None) -> Any:

@@ -20,6 +20,9 @@ def predict(
     ],
     out: Annotated[Path, flag("FILE", "CF NetCDF to write; Zarr if the name ends in .zarr.")],
     variable: options.Variable = None,
+    components: options.Components = None,
+    units: options.Units = None,
+    missing: options.Missing = None,
     covers: options.Covers = None,
     latitude: options.Latitude = None,
     longitude: options.Longitude = None,
@@ -52,7 +55,15 @@ def predict(
         loaded = inputs.calibration(calibration)
         region = options.region(latitude, longitude)
         ds = inputs.forecasts(
-            forecast, loaded, progress, variable=variable, covers=covers, region=region
+            forecast,
+            loaded,
+            progress,
+            variable=options.names(variable),
+            components=options.names(components),
+            units=units,
+            missing=missing,
+            covers=covers,
+            region=region,
         )
         sets = inputs.between(ds, start, end).clcp.predict(loaded)
         outputs.write(sets, out, overwrite=overwrite, progress=progress)

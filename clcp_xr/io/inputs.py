@@ -6,13 +6,15 @@ The region comes before the join, so that files on different grids join where th
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import timedelta
+from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
+from clcp_xr.errors import ClcpError
 from clcp_xr.io.readers.base import UNPACK_LIMIT, Options
 from clcp_xr.io.readers.formats import read
 from clcp_xr.metadata.fields import Fields
@@ -20,6 +22,7 @@ from clcp_xr.prepare.checks import checked, finished, labelled
 from clcp_xr.prepare.merge import join
 from clcp_xr.prepare.regions import Region, in_region
 from clcp_xr.prepare.values import Missing, as_stated, parse_missing
+from clcp_xr.prepare.wind import parse_components, speed
 from clcp_xr.prepare.windows import over_window, parse_window
 
 Openable = str | os.PathLike[str] | xr.DataArray | xr.Dataset
@@ -30,6 +33,7 @@ def open_forecast(
     source: Openable | Iterable[Openable],
     variable: str | Sequence[str] | None = None,
     *,
+    components: tuple[str, str] | None = None,
     window: tuple[Duration, Duration] | None = None,
     reduce: Literal["max", "min", "mean", "sum"] | None = None,
     covers: Duration | None = None,
@@ -55,9 +59,13 @@ def open_forecast(
     variable
         Its name, or its GRIB short name. It may be left out if there is only one. Of a table,
         a list of columns gives one member for each.
+    components
+        In place of `variable`, the wind's two components, as in ``("u10", "v10")``. The result is
+        the speed, taken for each member and step before any window.
     window, reduce
         Reduce over the lead times (start, end], as in ``window=("12h", "36h"), reduce="max"``.
         Exactly the steps that tile the window are read. Without these, lead times are kept.
+        The sum of a rate is its total: 1 mm/h over a day gives 24 mm.
     covers
         What each value stands for, where the files do not say: a duration such as ``"6h"`` that
         ends at its step, ``"previous"`` (since the step before), ``"start"`` (since the forecast
@@ -67,7 +75,8 @@ def open_forecast(
         ``"0.1 degC"``, is multiplied out.
     missing
         The values that stand for a gap, as in ``[-999]``, before any factor in `units`. For a
-        table they may be text, as in ``"M"``.
+        table they may be text, as in ``"M"``. Without this, a value that cannot be physical, such
+        as −999 mm of rain, becomes NaN with a warning when it is read.
     region
         As in ``{"latitude": (29, 42), "longitude": (109, 122)}``, edges included. Longitudes run
         from west to east, in either convention. Of a curvilinear grid, every row and column that
@@ -119,7 +128,7 @@ def open_forecast(
         unpack_limit=unpack_limit,
         progress=progress,
     )
-    forecast = checked(_joined(source, options), covers, is_truth=False)
+    forecast = checked(_opened(source, options, components), covers, is_truth=False)
     return finished(forecast if wanted is None else over_window(forecast, wanted))
 
 
@@ -127,6 +136,7 @@ def open_truth(
     source: Openable | Iterable[Openable],
     variable: str | None = None,
     *,
+    components: tuple[str, str] | None = None,
     covers: Duration | None = None,
     units: str | None = None,
     missing: Missing = None,
@@ -142,7 +152,9 @@ def open_truth(
 
     Parameters
     ----------
-    source, variable, units, missing, region, grib_keys, storage_options, unpack_limit, progress
+    source, variable, components, units, missing, region
+        As in `open_forecast`.
+    grib_keys, storage_options, unpack_limit, progress
         As in `open_forecast`.
     covers
         What each value stands for, where the files do not say: a duration such as ``"1h"`` that
@@ -171,9 +183,25 @@ def open_truth(
         unpack_limit=unpack_limit,
         progress=progress,
     )
-    return labelled(checked(_joined(source, options), covers, is_truth=True).values)
+    return labelled(checked(_opened(source, options, components), covers, is_truth=True).values)
+
+
+def _opened(source: object, options: Options, components: object) -> Fields:
+    if not isinstance(options.unpack_limit, Real):
+        raise ClcpError(
+            f"Cannot use unpack_limit={options.unpack_limit!r}. Give a number of bytes, as in 20e9."
+        )
+    if components is None:
+        return _joined(source, options)
+    names = parse_components(components, options.variable)
+    source = list(source) if isinstance(source, Iterator) else source  # it is read twice
+    for given in source if isinstance(source, list | tuple) else [source]:
+        if isinstance(given, xr.DataArray) and given.name is None:
+            raise ClcpError(f"components= needs arrays with names. Rename them to {names}.")
+    return speed(*(_joined(source, options._replace(variable=name)) for name in names))
 
 
 def _joined(source: object, options: Options) -> Fields:
     parts = (in_region(part, options.region) for part in read(source, options))
-    return join([as_stated(part, options.units, options.missing) for part in parts])
+    stated = options.units, options.missing
+    return join([as_stated(part, *stated, is_truth=options.is_truth) for part in parts])

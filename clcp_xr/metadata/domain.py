@@ -42,7 +42,7 @@ class Domain:
     """The truth's, in which all work is done."""
     input_units: Mapping[str, str | None]
     quantity: Mapping[str, str]
-    """The truth's `standard_name` and `long_name`."""
+    """The truth's `standard_name` and `long_name`, and `units_metadata` if it is a difference."""
     members: int | None
     member_labels: np.ndarray | None
     window: Window | None
@@ -50,6 +50,10 @@ class Domain:
     """What the forecast's attributes say of the quantity, and of how it was sampled."""
     axis: DistributionAxis | None = None
     """If the forecast is percentiles or probabilities. Ascending, and in `units`."""
+
+    @property
+    def are_differences(self) -> bool:
+        return "units_metadata" in self.quantity
 
     @property
     def lead_seconds(self) -> xr.Variable | None:

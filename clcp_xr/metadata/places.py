@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 import xarray as xr
 
+from clcp_xr.errors import ClcpError
 from clcp_xr.metadata.axes import PLACES, has_role
 from clcp_xr.metadata.grids import take
 
@@ -23,12 +26,37 @@ def with_plain_places(array: xr.DataArray) -> xr.DataArray:
             continue
         if place not in found:
             array = array.rename({found[0]: place})
-        values = array[place].values
-        # By way of its shortest decimal, float32's 50.45 becomes 50.45, not 50.450001.
-        exact = (values.astype(str) if values.dtype == np.float32 else values).astype(float)
+        exact = _degrees(array[place])
         attrs = {"standard_name": place, "units": units}
         array = array.assign_coords({place: (array[place].dims, exact.round(9), attrs)})
     return _without_seam(array) if "longitude" in array.indexes else array
+
+
+def _degrees(place: xr.DataArray) -> np.ndarray:
+    values = place.values
+    if values.dtype.kind in "OSTU":
+        texts = values.astype(str) if values.dtype.kind == "S" else values
+        numbers = [_from_text(str(text), str(place.name)) for text in texts.flat]
+        return np.reshape(numbers, values.shape)
+    # By way of its shortest decimal, float32's 50.45 becomes 50.45, not 50.450001.
+    exact = (values.astype(str) if values.dtype == np.float32 else values).astype(float)
+    if str(place.attrs.get("units")).lower() in ("rad", "radian", "radians"):
+        return np.rad2deg(exact).round(5 if values.dtype == np.float32 else 9)
+    return exact
+
+
+def _from_text(text: str, place: str) -> float:
+    """As in "40.5", "40.5N" and "3° W"."""
+    positive, negative = "NS" if place == "latitude" else "EW"
+    lettered = re.fullmatch(rf"\s*([\d.]+)[°\s]*([{positive}{negative}])\s*", text.upper())
+    try:
+        if lettered:
+            return float(lettered[1]) * (-1 if lettered[2] == negative else 1)
+        return np.nan if text in ("None", "<NA>") else float(text)
+    except ValueError:
+        raise ClcpError(
+            f"Cannot read the {place} {text!r}. Give it in degrees, as a number."
+        ) from None
 
 
 def extent(array: xr.DataArray) -> str:

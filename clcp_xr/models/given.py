@@ -9,8 +9,13 @@ from clcp_xr.distributions.base import INTERVAL, Forecast
 from clcp_xr.distributions.one_answer import UsersOutputs
 from clcp_xr.errors import ClcpError
 from clcp_xr.metadata.saved_state import State
+from clcp_xr.metadata.units import canonical, convert, units_of
 from clcp_xr.models.base import Model
 from clcp_xr.prepare.cases import Cases
+
+
+def _is_per_cent(units: str | None) -> bool:
+    return canonical(units or "").lower() in ("%", "percent")
 
 
 class Given(Model):
@@ -21,7 +26,8 @@ class Given(Model):
     Parameters
     ----------
     probability : str, optional
-        The variable with the probability of the event (`Mask`) or of each class (`Labels`).
+        The variable with the probability of the event (`Mask`) or of each class (`Labels`):
+        a fraction, or in per cent if its units are ``"%"`` and the truth's are not.
     lower, median, upper : str, optional
         The variables with a low quantile, the median and a high quantile (`Band`).
     **others : str
@@ -68,6 +74,9 @@ class Given(Model):
         for role in roles or self._names:
             name = self._names[role]
             outputs[role] = given = cases.quantity(name) if role in INTERVAL else cases.ds[name]
+            # Beside a truth in per cent, such as humidity, those units were only inherited.
+            if role == "probability" and _is_per_cent(units_of(given)) > _is_per_cent(cases.units):
+                outputs[role] = convert(given, "1", what=repr(name))
             if roles and (cases.layout.member in given.dims or given.dtype.kind not in "biuf"):
                 raise ClcpError(
                     f"{name!r} must hold one number for each cell, and has {given.dtype} values "

@@ -15,9 +15,18 @@ from clcp_xr.metadata import axes, grids, leads, members
 from clcp_xr.metadata.axes import Layout
 from clcp_xr.metadata.distribution_axis import DistributionAxis
 from clcp_xr.metadata.domain import Domain, origin_of
-from clcp_xr.metadata.units import canonical, convert, convertible, units_of
+from clcp_xr.metadata.quantities import warn_of_directions
+from clcp_xr.metadata.units import (
+    DIFFERENCE,
+    are_differences,
+    canonical,
+    convert,
+    convertible,
+    units_of,
+)
 from clcp_xr.metadata.window import Window
 from clcp_xr.prepare import percentiles
+from clcp_xr.prepare.impossible_values import screened_cases
 from clcp_xr.prepare.variables import select
 
 
@@ -107,12 +116,14 @@ class Cases:
 
     def quantity(self, name: str) -> xr.DataArray:
         """A variable that measures what the truth does, in the truth's units."""
-        return convert(self.ds[name], self.units, what=repr(self.domain.names.get(name, name)))
+        what, difference = repr(self.domain.names.get(name, name)), self.domain.are_differences
+        return convert(self.ds[name], self.units, what=what, difference=difference)
 
     def units_attrs(self, meaning: str) -> dict[str, str]:
         """CF's attributes for a value in the truth's units: "on_scale", or a "difference"."""
         if self.units is None:
             return {}
+        meaning = "difference" if self.domain.are_differences else meaning
         temperature = {"units_metadata": f"temperature: {meaning}"}
         return {
             "units": canonical(self.units),
@@ -157,6 +168,10 @@ def find_cases(
     layout = _layout(ds, truth, naming, extra_dims)
     check_dims(ds, inputs, layout, extra_dims)
     input_units = {name: units_of(ds[name]) for name in wanted if name not in unitless}
+    differences = are_differences(
+        first if inputs[0] == "forecast" and axis is None else truth, truth
+    )
+    warn_of_directions(truth)
     domain = Domain(
         layout=layout,
         sizes={dim: ds.sizes[dim] for dim in layout.field},
@@ -168,7 +183,8 @@ def find_cases(
             key: str(truth.attrs[key])
             for key in ("standard_name", "long_name")
             if truth.attrs.get(key, "unknown") != "unknown"
-        },
+        }
+        | (DIFFERENCE if differences else {}),
         members=member_count(ds, layout, axis),
         member_labels=members.member_labels(ds, layout),
         window=Window.from_attrs(first.attrs),
@@ -177,7 +193,7 @@ def find_cases(
     )
     ds = blocks.chunked_if_on_disk(ds, layout.sample)
     require_shared_stores(ds)
-    return Cases(ds, layout, domain)
+    return Cases(screened_cases(ds, layout.member), layout, domain)
 
 
 def member_count(ds: xr.Dataset, layout: Layout, axis: DistributionAxis | None) -> int | None:

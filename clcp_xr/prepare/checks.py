@@ -16,7 +16,10 @@ from clcp_xr.metadata.window import Window
 
 
 def checked(fields: Fields, covers: Any, *, is_truth: bool) -> Fields:
-    """With one interval for each step, or each time of the truth, or else with none."""
+    """With one interval for each step, or each time of the truth, or else with none.
+
+    Where a step's interval differs between runs, it stays on both `time` and `step`.
+    """
     array = fields.values
     for name in (INTERVAL, INTERVAL_END):
         array = _same_in_every_run(array, name) if name in array.coords else array
@@ -28,6 +31,11 @@ def checked(fields: Fields, covers: Any, *, is_truth: bool) -> Fields:
 def finished(forecast: Fields) -> xr.DataArray:
     """The forecast as the user gets it, with a warning if it needs fields that no file holds."""
     array = forecast.values
+    if INTERVAL in array.coords and array[INTERVAL].ndim > 1:
+        raise ClcpError(
+            f"The hours that a step of {array.name!r} covers differ from one forecast to the "
+            "next. Reduce them to the same hours with window= and reduce=, or open them apart."
+        )
     if forecast.scalar_step and array.sizes.get("step") == 1:
         array = array.isel(step=0)
     if Window.from_attrs(array.attrs):
@@ -66,11 +74,7 @@ def _same_in_every_run(array: xr.DataArray, name: str) -> xr.DataArray:
     if dim == "step":
         seconds, most = np.fmin.reduce(seconds), np.fmax.reduce(seconds)
         if (seconds < most).any():
-            raise ClcpError(
-                f"The hours that a step of {array.name!r} covers differ from one forecast to the "
-                "next. Open them apart, or drop the time bounds and say what each value covers "
-                "with covers=."
-            )
+            return array
         seconds[times.seconds(array["step"]) == 0] = 0  # nothing is gathered by then
     array = array.drop_vars(name)
     return array if np.isnan(seconds).any() else with_length(array, str(dim), seconds, name)

@@ -17,6 +17,7 @@ from clcp_xr.metadata.domain import Domain, origin_of
 from clcp_xr.metadata.units import convert, units_of
 from clcp_xr.metadata.window import Window
 from clcp_xr.prepare.cases import Cases, Naming, check_dims, member_count
+from clcp_xr.prepare.impossible_values import screened_cases
 from clcp_xr.prepare.percentiles import on_known_axis
 from clcp_xr.prepare.variables import select
 
@@ -64,7 +65,7 @@ def conform(
     _check_lead_times(ahead, coords.variables.get(leads.SECONDS))
     _warn_of_other_scalars(ds, coords)
     return Cases(
-        _in_units(ds, domain, names),
+        _in_units(screened_cases(ds, layout.member), domain, names),
         layout,
         replace(
             domain,
@@ -212,5 +213,6 @@ def _in_units(ds: xr.Dataset, domain: Domain, names: dict[str, str]) -> xr.Datas
                 f"{own!r} has no units, and was in {before!r} when this was made. State them, "
                 f"as in ds[{own!r}].attrs['units'] = {before!r}."
             )
-        ds = ds.assign({name: convert(ds[name], before, what=repr(own))})
+        difference = domain.are_differences and name in names
+        ds = ds.assign({name: convert(ds[name], before, what=repr(own), difference=difference)})
     return ds

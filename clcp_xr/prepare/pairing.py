@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
@@ -11,10 +13,14 @@ from clcp_xr.metadata.axes import OUTER
 from clcp_xr.metadata.distribution_axis import along_members, along_own_axis, find_axis
 from clcp_xr.metadata.grids import take
 from clcp_xr.metadata.intervals import statistic_of, without_window
-from clcp_xr.metadata.units import convert, units_of
+from clcp_xr.metadata.quantities import is_direction
+from clcp_xr.metadata.units import DIFFERENCE, are_differences, convert, is_temperature, units_of
 from clcp_xr.metadata.window import SAMPLING, Window
+from clcp_xr.prepare.impossible_values import after_subtraction
+from clcp_xr.prepare.rates import both_rates_or_totals
 from clcp_xr.prepare.regridding import on_cells_of
 from clcp_xr.prepare.valid_times import Daily, Plan, gathered, plans_for
+from clcp_xr.prepare.windows import reduction_for
 
 # An attribute of one pairing, which would be false of a store that later days are added to.
 DROPPED = "dropped_times"
@@ -29,7 +35,13 @@ def paired(
             f"The truth has {truth.sizes['number']} members. Choose one, as in "
             "truth.sel(number=0), or take their mean."
         )
+    if regrid == "linear" and is_direction(truth):
+        raise ClcpError("Directions cannot be interpolated as numbers. Use regrid='nearest'.")
     axis = find_axis(forecast, truth)
+    if axis is None or axis.side is None:
+        forecast, truth = both_rates_or_totals(forecast, truth, bool(daily))
+        if are_differences(forecast, truth) and is_temperature(units_of(truth) or ""):
+            forecast, truth = forecast.assign_attrs(DIFFERENCE), truth.assign_attrs(DIFFERENCE)
     if axis is None:
         return _matched(_in_units_of(truth, forecast), truth, daily, regrid)
     labels, forecast = forecast[axis.name], along_members(forecast, axis)
@@ -51,13 +63,18 @@ def _matched(
 
     field = [dim for dim in forecast.dims if dim not in OUTER]
     values, chunks = truth.transpose("time", *field).data, forecast.chunksizes["time"]
-    steps = [gathered(values, plan, kept, chunks) for plan in plans]
+    steps = [
+        gathered(values, replace(plan, reduce=reduction_for(truth, plan.reduce)), kept, chunks)
+        for plan in plans
+    ]
     dims = [dim for dim in forecast.dims if dim != "number"]
     observed = xr.Variable(
         dims,
         np.stack(steps, axis=1) if "step" in dims else steps[0],
         _truth_attrs(truth, forecast, plans[0]),
     )
+    if any(tiles and tiles.subtracts for plan in plans for tiles in plan.tiles):
+        observed = after_subtraction(xr.DataArray(observed, name=truth.name)).variable
     attrs = {DROPPED: ", ".join(dropped)} if dropped else {}
     return xr.Dataset({"forecast": forecast, "truth": observed}, attrs=attrs)
 

@@ -11,8 +11,9 @@ import xarray as xr
 
 from clcp_xr.errors import ClcpError
 from clcp_xr.metadata import axes, grids, packing
+from clcp_xr.metadata.plain_numbers import is_pint, plain_numbers
 from clcp_xr.metadata.saved_state import State
-from clcp_xr.metadata.units import convert, convert_number, parse_quantity, units_of
+from clcp_xr.metadata.units import canonical, convert, convert_number, parse_quantity, units_of
 from clcp_xr.prepare.cases import Cases
 
 GivenThreshold = str | float | xr.DataArray
@@ -26,7 +27,10 @@ class Threshold:
     units: str | None
 
     @classmethod
-    def read(cls, given: object, keyword: str) -> Threshold:
+    def read(cls, given: Any, keyword: str) -> Threshold:
+        if is_pint(given):
+            given = xr.DataArray(type(given)(np.asarray(given.magnitude), given.units))
+        given = plain_numbers(given) if isinstance(given, xr.DataArray) else given
         if isinstance(given, xr.DataArray) and given.dtype.kind in "iuf":
             if given.ndim:
                 kept = {*given.dims, *grids.identifying(given, given.dims)}
@@ -48,14 +52,20 @@ class Threshold:
 
     def on(self, cases: Cases) -> xr.DataArray:
         """The threshold in the truth's units, ready to broadcast against `cases`."""
+        how: dict[str, Any] = {
+            "difference": cases.domain.are_differences,
+            "window": cases.domain.window,
+        }
         if isinstance(self.value, xr.DataArray):
-            return convert(self._map_on(self.value, cases), cases.units, what="the threshold map")
+            return convert(self._map_on(self.value, cases), cases.units, what=str(self), **how)
         if self.units is not None and cases.units is None:
             raise ClcpError(
                 f"{self} has units, but the truth has none to convert it to. State them, as in "
                 "ds['truth'].attrs['units'] = 'K', or give a bare number."
             )
-        return xr.DataArray(convert_number(self.value, self.units, cases.units, what=str(self)))
+        return xr.DataArray(
+            convert_number(self.value, self.units, cases.units, what=str(self), **how)
+        )
 
     @staticmethod
     def _map_on(values: xr.DataArray, cases: Cases) -> xr.DataArray:
@@ -158,6 +168,15 @@ def rounded_like(limit: xr.DataArray, truth: xr.DataArray) -> xr.DataArray:
 
 def strict(threshold: xr.DataArray, side: str, truth: xr.DataArray, noise: float) -> xr.DataArray:
     """What the truth is compared with, so that a value equal to the threshold is no event."""
-    if noise:
-        threshold = threshold + (noise if side == "above" else -noise)
-    return rounded_like(threshold, truth)
+    margin = np.maximum(noise, _rounding(threshold, units_of(truth)))
+    moved = threshold.astype(float) + (margin if side == "above" else -margin)
+    return rounded_like(moved, truth)
+
+
+def _rounding(threshold: xr.DataArray, units: str | None) -> Any:
+    """How far a value moves if it was once kept in float32, in these units or in others."""
+    if units is None:
+        return 0
+    if degree := {"K": 1, "degC": 1, "degF": 1.8}.get(canonical(units)):
+        return 4e-5 * degree  # float32 has steps of 3e-5 at 300 K
+    return np.minimum(2e-7 * abs(threshold.astype(float)), 0.01)

@@ -13,7 +13,9 @@ import numpy as np
 from clcp_xr.errors import ClcpError
 from clcp_xr.metadata import packing
 from clcp_xr.metadata.fields import Fields
-from clcp_xr.metadata.units import convert, require_known, split_factor, units_of
+from clcp_xr.metadata.unit_spellings import split_factor
+from clcp_xr.metadata.units import convert, require_known
+from clcp_xr.prepare.impossible_values import screened
 
 Missing = float | str | Iterable[float | str] | None
 
@@ -40,20 +42,25 @@ def parse_missing(missing: Any) -> tuple[float | str, ...]:
     return tuple(flags)
 
 
-def as_stated(fields: Fields, units: str | None, missing: Iterable[float | str]) -> Fields:
+def as_stated(
+    fields: Fields, units: str | None, missing: Iterable[float | str], *, is_truth: bool
+) -> Fields:
     """Apply the user's `missing` and `units`, which outrank what the file says. Lazy."""
     array, precision = fields.values, fields.precision
-    flags = [flag for flag in missing if not isinstance(flag, str)]
+    # An xarray object that was never decoded still has its flag as an attribute.
+    declared = parse_missing(np.ravel(array.attrs.get("missing_value", ())).astype(str).tolist())
+    flags = [flag for flag in (*missing, *declared) if not isinstance(flag, str)]
     if flags and array.dtype.kind in "iuf":
         dtype = np.result_type(array.dtype, np.float32)
         array = array.copy(data=array.data.map_blocks(without_flags, flags, dtype=dtype))
+        array.attrs.pop("missing_value", None)
     if units is not None:
         require_known(units)
         array = packing.relabelled(array, units)
-    factor, plain = split_factor(units_of(array) or "")
+    factor, plain = split_factor(units or "")
     if factor != 1:
         array, precision = convert(array, plain, what=fields.origin), precision * factor
-    return replace(fields, values=array, precision=precision)
+    return replace(fields, values=screened(array, is_truth=is_truth), precision=precision)
 
 
 def without_flags(values: np.ndarray, flags: Iterable[float]) -> np.ndarray:

@@ -11,6 +11,7 @@ import xarray as xr
 from clcp_xr.errors import ClcpError
 from clcp_xr.metadata import axes
 from clcp_xr.metadata.date_labels import with_dates
+from clcp_xr.metadata.plain_numbers import plain_numbers
 
 _LARGEST_LABELS = 256 * 2**20
 _NAMES_OF_RESULTS = (
@@ -37,7 +38,7 @@ def select(
                 f"The Dataset has no variable {own if isinstance(own, str) else type(own)!r}; "
                 f"it has {list(ds.data_vars)}. {remedy}."
             )
-        variables[name] = ds.variables[own]
+        variables[name] = plain_numbers(ds.variables[own])
     dims = {dim for variable in variables.values() for dim in variable.dims}
     _check_dims(ds, dims)
     mappings = {variable.attrs.get("grid_mapping") for variable in variables.values()}

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from clcp_xr.errors import ClcpError
+from clcp_xr.errors import ClcpError, warn
 from clcp_xr.metadata import times
 from clcp_xr.metadata.distribution_axis import noting_reduction
 from clcp_xr.metadata.fields import Fields
@@ -18,9 +18,13 @@ from clcp_xr.metadata.intervals import (
     INTERVAL,
     is_instantaneous,
     statistic_of,
+    with_length,
     without_window,
 )
+from clcp_xr.metadata.quantities import DIRECTION, is_direction, size_as
 from clcp_xr.metadata.window import CELL_METHODS, SAMPLING, Window
+from clcp_xr.prepare.impossible_values import after_subtraction
+from clcp_xr.prepare.rates import as_totals
 
 
 class Tiles(NamedTuple):
@@ -28,6 +32,14 @@ class Tiles(NamedTuple):
 
     positions: np.ndarray
     weights: np.ndarray
+
+    @property
+    def subtracts(self) -> bool:
+        return bool((self.weights < 0).any())
+
+
+class Circle(NamedTuple):
+    full_turn: float
 
 
 def parse_window(window: Any, reduce: str | None) -> Window | None:
@@ -72,11 +84,46 @@ def _steps_for(forecast: xr.DataArray, window: Window) -> Tiles:
 def over_window(fields: Fields, window: Window) -> Fields:
     """Reduce a forecast, leaving `step` as a scalar at the window's end."""
     forecast, present = fields.values, fields.present
+    if window.reduce == "sum" and "step" in forecast.dims:
+        forecast = as_totals(forecast)
+    if INTERVAL not in forecast.coords or forecast[INTERVAL].ndim < 2:
+        result, steps = _over_steps(forecast, window)
+        return replace(
+            fields, values=result, present=None if present is None else present.sel(step=steps)
+        )
+    # The intervals differ between runs, as where an archive changes from buckets to run totals.
+    patterns = forecast[INTERVAL].transpose("time", "step").fillna(-1).values
+    patterns, pattern_of = np.unique(patterns, axis=0, return_inverse=True)
+    needed = xr.zeros_like(forecast[INTERVAL].reset_coords(drop=True), bool)
+    results, refusals = [], []
+    for number, pattern in enumerate(patterns):
+        runs = forecast.drop_vars(INTERVAL).isel(time=pattern_of == number, step=pattern >= 0)
+        try:
+            result, steps = _over_steps(with_length(runs, "step", pattern[pattern >= 0]), window)
+        except ClcpError as error:
+            refusals.append((runs["time"].values, error))
+            continue
+        results.append(result)
+        needed.loc[{"time": runs["time"], "step": steps}] = True
+    if not results:
+        raise refusals[0][1]
+    for starts, refusal in refusals:
+        warn(f"{len(starts)} forecast(s) are NaN, from {times.stamp(starts[0])}. {refusal}")
+    whole = xr.concat(results, "time", coords="minimal", compat="override")
+    whole = whole.reindex(time=forecast["time"].values)
+    return replace(fields, values=whole, present=None if present is None else present | ~needed)
+
+
+def _over_steps(forecast: xr.DataArray, window: Window) -> tuple[xr.DataArray, np.ndarray]:
+    """The reduction of runs that share their intervals, and the steps that it reads."""
     tiles = _steps_for(forecast, window)
     forecast = noting_reduction(forecast, len(tiles.positions), window)
     taken = forecast.isel(step=tiles.positions).transpose("step", ...)
     result = without_window(taken.isel(step=0, drop=True).drop_vars(INTERVAL, errors="ignore"))
-    result = result.copy(data=reduced(taken.data, tiles.weights, 0, window.reduce))
+    result = result.copy(
+        data=reduced(taken.data, tiles.weights, 0, reduction_for(forecast, window.reduce))
+    )
+    result = after_subtraction(result) if tiles.subtracts else result
     start, end = window.seconds
     result.attrs |= {**window.to_attrs(), "cell_methods": f"time: {CELL_METHODS[window.reduce]}"}
     if "long_name" in result.attrs and Window.from_attrs(forecast.attrs) is None:
@@ -85,8 +132,7 @@ def over_window(fields: Fields, window: Window) -> Fields:
         result.attrs[SAMPLING] = (end - start) / times.HOUR / len(tiles.positions)
     elif SAMPLING in forecast.attrs:
         result.attrs[SAMPLING] = forecast.attrs[SAMPLING]
-    present = None if present is None else present.isel(step=tiles.positions)
-    return replace(fields, values=result.assign_coords(step=times.durations(end)), present=present)
+    return result.assign_coords(step=times.durations(end)), taken["step"].values
 
 
 def _instants(steps: np.ndarray, start: int, end: int, what: str) -> Tiles:
@@ -108,6 +154,11 @@ def _instants(steps: np.ndarray, start: int, end: int, what: str) -> Tiles:
 def check_reducible(array: xr.DataArray, reduce: str, what: str) -> None:
     """Refuse a reduction that the values cannot give."""
     wanted, statistic = CELL_METHODS[reduce], statistic_of(array)
+    if is_direction(array) and reduce != "mean":
+        raise ClcpError(
+            f"The values of {what} are directions, which have no {wanted}. Take their mean, or "
+            "use the wind's speed."
+        )
     if is_instantaneous(array):
         if reduce == "sum":
             raise ClcpError(
@@ -162,11 +213,24 @@ def tile_intervals(
     return Tiles(positions, np.sign(lengths) if reduce == "sum" else lengths / (end - start))
 
 
-def reduced(values: Any, weights: np.ndarray, axis: int, reduce: str) -> Any:
+def reduction_for(array: xr.DataArray, reduce: str | None) -> Any:
+    """What `reduced` is to do: directions are averaged on the circle."""
+    degrees = size_as(DIRECTION, array)
+    return Circle(360 / degrees) if degrees and reduce == "mean" else reduce
+
+
+def reduced(values: Any, weights: np.ndarray, axis: int, reduce: str | Circle) -> Any:
     """Reduce a NumPy or Dask array. One missing value makes the result missing.
 
     `weights` spans the leading axes of `values`, up to `axis`.
     """
+    if isinstance(reduce, Circle):
+        radians = 2 * np.pi / reduce.full_turn
+        east, north = (
+            reduced(f(values * radians), weights, axis, "mean") for f in (np.sin, np.cos)
+        )
+        # Rounded, so that north is not a hair short of a full turn.
+        return (np.arctan2(east, north) / radians).round(5) % reduce.full_turn
     if reduce in ("max", "min"):
         return getattr(values, reduce)(axis=axis)
     weights = weights.astype(np.float64).reshape(weights.shape + (1,) * (values.ndim - axis - 1))

@@ -125,15 +125,16 @@ def test_hourly_extremes_in_grib_keep_their_hours(heat, tmp_path):
 
 
 def test_rain_by_the_hour_and_since_midnight_give_one_total():
-    forecast = ensemble().rename("tp").assign_attrs(units="kg m**-2")
+    forecast = (ensemble() / 100).cumsum("step").rename("tp").assign_attrs(units="kg m**-2")
     forecast = open_forecast(forecast, window=("12h", "36h"), reduce="sum", covers="start")
-    rain = hourly(HOURS[1:]).rename("tp").assign_attrs(units="m")
+    rain = (hourly(HOURS[1:]) / 1e5).rename("tp").assign_attrs(units="m")
     running = rain.copy(data=rain.values.reshape(4, 24, 3, 4).cumsum(axis=1).reshape(rain.shape))
     with pytest.raises(ClcpError, match="covers="):
         pair(forecast, rain)
     for truth in (open_truth(rain, covers="1h"), open_truth(running, covers="start")):
         ds = pair(forecast, truth)
-        np.testing.assert_allclose(ds.truth, [truth_over(d, 13, 36, np.sum) for d in DAYS], 1e-6)
+        expected = [truth_over(d, 13, 36, np.sum) / 1e5 for d in DAYS]
+        np.testing.assert_allclose(ds.truth, expected, 1e-6)
         np.testing.assert_allclose(ds.forecast, forecast / 1000, 1e-6)
 
 

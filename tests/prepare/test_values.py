@@ -1,16 +1,10 @@
 """`units=` and `missing=`, on synthetic gauges."""
 
 import numpy as np
-import pandas as pd
 import pytest
-import xarray as xr
 
 import clcp_xr as clcp
-
-
-def gauge(values, dtype=float, name=None, **attrs):
-    times = pd.date_range("2021-07-01", periods=len(values))
-    return xr.DataArray(np.array(values, dtype), {"time": times}, name=name, attrs=attrs)
+from tests.gauges import gauge
 
 
 @pytest.mark.parametrize("units", ["0.1 degC", "1/10 °C", "1e-1 degC", "0.1degC"])
@@ -32,7 +26,16 @@ def test_a_flag_is_found_in_any_precision():
     assert found.values.tolist() == [False, True, False, True]
 
 
-@pytest.mark.parametrize("slip", [{"units": "warm"}, {"units": 1}, {"missing": [None]}])
+@pytest.mark.parametrize(
+    "slip",
+    [
+        {"units": "warm"},
+        {"units": 1},
+        {"missing": [None]},
+        {"unpack_limit": "20GB"},
+        {"components": "u"},
+    ],
+)
 def test_slips_are_refused_by_name(slip):
     with pytest.raises(clcp.ClcpError, match=f"{next(iter(slip))}="):
         clcp.open_truth(gauge([1]), **slip)

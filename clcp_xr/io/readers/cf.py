@@ -19,6 +19,7 @@ from clcp_xr.metadata.axes import PLACES
 from clcp_xr.metadata.distribution_axis import with_relation_noted
 from clcp_xr.metadata.fields import Fields, with_lasting_attrs
 from clcp_xr.metadata.grids import take
+from clcp_xr.metadata.plain_numbers import plain_numbers
 from clcp_xr.metadata.time_axes import find_timing, on_time_axes
 from clcp_xr.metadata.time_coords import with_time_coords
 from clcp_xr.prepare.regions import crop
@@ -43,6 +44,7 @@ def _fields(ds: xr.Dataset, source: Source, options: Options) -> Iterator[Fields
     array = _pick(ds, options.variable or next(iter(_names(ds)), ""))
     if array is None:
         return
+    array = plain_numbers(array)
     is_truth, from_file = options.is_truth, source.content is None
     sample, member, lead = axes.find_roles(
         array,

@@ -7,12 +7,15 @@ from collections.abc import Iterable, Iterator
 from typing import IO
 
 import netCDF4
+import numpy as np
 import xarray as xr
 
 from clcp_xr.errors import ClcpError
 from clcp_xr.io.readers import cf
 from clcp_xr.io.readers.base import Contents, Options
+from clcp_xr.io.readers.fill_values import decoded
 from clcp_xr.io.sources.paths import Source
+from clcp_xr.metadata.quantities import quantity_of
 
 _TYPE_SIZES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 4, 6: 8, 7: 1, 8: 2, 9: 4, 10: 8, 11: 8}
 
@@ -33,7 +36,7 @@ def open_netcdf(source: Source) -> xr.Dataset:
             if file.read(3) == b"CDF" and _ClassicHeader(file).data_end() > file.seek(0, 2):
                 raise EOFError("it is shorter than its header says")
         raw = xr.open_dataset(source.path, engine="netcdf4", cache=False, decode_cf=False)
-        return xr.decode_cf(_with_default_fill(raw))
+        return decoded(_with_default_fill(raw))
     except (OSError, EOFError, LookupError, OverflowError) as error:
         raise ClcpError(
             f"{source.name} is a truncated or damaged NetCDF file ({error}). Retrieve it again, "
@@ -47,12 +50,24 @@ def open_netcdf(source: Source) -> xr.Dataset:
 
 
 def _with_default_fill(raw: xr.Dataset) -> xr.Dataset:
-    """The NetCDF library marks gaps with 9.97e36 unless told otherwise. xarray does not know."""
-    for variable in raw.data_vars.values():
-        stated = {"_FillValue", "missing_value"} & set(variable.attrs)
-        if variable.dtype.kind == "f" and not stated:
-            variable.attrs["_FillValue"] = variable.dtype.type(netCDF4.default_fillvals["f8"])
+    """The NetCDF library has its own marks for values never written. xarray does not know."""
+    for array in raw.data_vars.values():
+        if "_FillValue" not in array.attrs and (array.dtype.kind == "f" or _spares_fill(array)):
+            fill = netCDF4.default_fillvals[f"{array.dtype.kind}{array.dtype.itemsize}"]
+            array.attrs["_FillValue"] = array.dtype.type(fill)
     return raw
+
+
+def _spares_fill(array: xr.DataArray) -> bool:
+    """Whether these integers are measurements, of which none would equal the default mark."""
+    attrs = array.attrs
+    if array.dtype.kind not in "iu" or array.dtype.itemsize not in (2, 4) or "_Unsigned" in attrs:
+        return False
+    if "scale_factor" in attrs:
+        # A step that is not round was made to fit the values to the type's whole range.
+        step = float(np.ravel(attrs["scale_factor"])[0])
+        return math.isclose(step, float(f"{step:.2g}"), rel_tol=1e-6)
+    return quantity_of(array) is not None
 
 
 class _ClassicHeader:

@@ -7,9 +7,10 @@ from typing import Any
 
 import xarray as xr
 
-from clcp_xr.errors import ClcpError
+from clcp_xr.errors import ClcpError, warn
 from clcp_xr.io.readers import cf
 from clcp_xr.io.readers.base import Contents, Options
+from clcp_xr.io.readers.fill_values import decoded
 from clcp_xr.io.sources.paths import Source, is_url
 
 
@@ -34,14 +35,17 @@ def open_zarr(
                     f"{source.name} keeps {name!r} as a pickle, and reading one can run any code, "
                     "so it is refused. Have the store written with plain numbers and text."
                 )
-        return xr.open_dataset(
+        raw = xr.open_dataset(
             source.location,
             engine="zarr",
             cache=False,
-            decode_times=decode_times,
+            decode_cf=False,
             consolidated=group.metadata.consolidated_metadata is not None,
             storage_options=options,
         )
+        if group.metadata.zarr_format == 2:
+            _keep_zeros(raw, source)
+        return decoded(raw, decode_times=decode_times)
     except ClcpError:
         raise
     except (OSError, ValueError, KeyError, TypeError) as error:
@@ -49,3 +53,22 @@ def open_zarr(
             f"{source.name} is not a Zarr store that xarray can read ({error}). Check that it "
             "was written or copied in full."
         ) from error
+
+
+def _keep_zeros(raw: xr.Dataset, source: Source) -> None:
+    """Zarr 2 fills with 0 unless told otherwise, and xarray would take every 0 for a gap."""
+    for name, variable in raw.variables.items():
+        attrs = variable.attrs
+        cannot_be_zero = attrs.get("add_offset") or attrs.get("units") in ("K", "Pa", "hPa")
+        is_data = name in raw.data_vars and variable.ndim
+        if (
+            variable.dtype.kind in "iuf"
+            and attrs.get("_FillValue") == 0
+            and not (is_data and cannot_be_zero)
+        ):
+            del attrs["_FillValue"]
+            if is_data and "missing_value" not in attrs:
+                warn(
+                    f"{source.name} gives {name!r} the fill_value 0, which is Zarr's default, so "
+                    "zeros are read as values. If they mark gaps, open it with missing=0."
+                )

@@ -65,9 +65,10 @@ def test_a_toy_format_joins_with_netcdf_and_its_gaps_are_reported(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("day", "cause"), [(DAYS[0], "files disagree"), (DAYS[1], "from one forecast to the next")]
+    ("day", "window", "cause"),
+    [(DAYS[0], DAY, "files disagree"), (DAYS[1], {}, "from one forecast to the next")],
 )
-def test_buckets_are_never_taken_for_run_totals(tmp_path, day, cause):
+def test_buckets_are_never_taken_for_run_totals(tmp_path, day, window, cause):
     files = write_toy(tmp_path, DAYS[0], 1), write_toy(tmp_path, day, 1, ((0, 12), (12, 36)))
     with pytest.raises(ClcpError, match=cause):
-        open_forecast(files, **DAY)
+        open_forecast(files, **window)

@@ -97,7 +97,7 @@ def test_real_accumulations_are_differenced(formats):
     totals = with_cfgrib(path, filter_by_keys={"shortName": "tp"}).tp
     rain = open_forecast(path, "tp", window=("6h", "12h"), reduce="sum")
     expected = totals.sel(step=hours(12)) - totals.sel(step=hours(6))
-    np.testing.assert_allclose(rain.squeeze(), expected, atol=1e-5)
+    np.testing.assert_allclose(rain.squeeze(), expected.clip(min=0), atol=1e-5)
 
 
 def test_era5_minimum_is_a_minimum_whatever_its_step_type_says(formats):
