@@ -40,7 +40,8 @@ def ingest(
         Option(help="Match one truth a day: by the window's only date, its first or its last."),
     ] = None,
     regrid: Annotated[
-        Literal["nearest", "linear"] | None, Option(help="Interpolate the truth to the forecast.")
+        Literal["nearest", "linear"] | None,
+        Option(help="Interpolate the truth to the forecast, or a grid to stations."),
     ] = None,
     scheduler: options.Scheduler = None,
     json: options.Json = False,

@@ -9,7 +9,8 @@ import xarray as xr
 from clcp_xr.errors import ClcpError
 from clcp_xr.io.inputs import open_forecast, open_truth
 from clcp_xr.prepare.pairing import paired
-from clcp_xr.prepare.regions import Region
+from clcp_xr.prepare.regions import Region, crop
+from clcp_xr.prepare.regridding import is_grid_and_stations
 from clcp_xr.prepare.valid_times import Daily
 
 
@@ -26,7 +27,7 @@ def pair(
     Truth is matched by valid time. If the forecast is a maximum, minimum, mean or sum over some
     hours, the truth is reduced over the same hours (start, end]. A forecast whose truth lacks any
     of them is dropped, with a warning. Where the truth's grid is finer, the cells that coincide
-    with the forecast's are taken.
+    with the forecast's are taken. Stations are matched by their ids, or else by their places.
 
     Parameters
     ----------
@@ -40,14 +41,16 @@ def pair(
         True if the truth holds one value for each date, to be matched by date. If the window
         spans two dates, say which is meant: ``"start"`` or ``"end"``.
     regrid
-        Interpolate the truth to the forecast's cells. By default, cells must coincide.
+        Interpolate a gridded truth to the forecast's cells, or a gridded forecast to the truth's
+        stations. A calibration remembers the latter, so `predict` takes the grid itself. Stations
+        outside the grid are NaN, with a warning. By default, cells must coincide.
 
     Returns
     -------
     xarray.Dataset
-        `forecast` and `truth`, in the truth's units and on the forecast's grid. The attribute
-        `dropped_times` lists the forecasts that had no truth. Percentiles keep their own
-        dimension, and so do probabilities, whose thresholds take the truth's units.
+        `forecast` and `truth`, in the truth's units, on the forecast's cells or at the stations.
+        The attribute `dropped_times` lists the forecasts that had no truth. Percentiles keep their
+        own dimension, and so do probabilities, whose thresholds take the truth's units.
 
     Examples
     --------
@@ -64,7 +67,11 @@ def pair(
     (array([35.]), array([36.]))
     """
     _check_arguments(forecast, truth, daily, regrid)
-    return paired(open_forecast(forecast, region=region), open_truth(truth), daily, regrid)
+    truth = open_truth(truth)
+    if region is not None and is_grid_and_stations(forecast, truth, regrid):
+        # A station near the region's edge needs the grid points beyond it.
+        truth, region = crop(truth, region), None
+    return paired(open_forecast(forecast, region=region), truth, daily, regrid)
 
 
 def _check_arguments(forecast: object, truth: object, daily: object, regrid: object) -> None:

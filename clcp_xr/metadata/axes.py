@@ -28,8 +28,8 @@ _USUAL_NAMES = {
     "lead": "step lead leads lead_time leadtime lead_day lead_days lead_hour lead_hours "
     "lead_minute lead_minutes lead_seconds lead_month lead_months "
     "prediction_timedelta forecast_period forecast_hour fhour horizon",
-    "latitude": "latitude lat",
-    "longitude": "longitude lon",
+    "latitude": "latitude lat xlat nav_lat",
+    "longitude": "longitude lon xlong nav_lon",
 }
 USUAL_NAMES = {role: set(names.split()) for role, names in _USUAL_NAMES.items()}
 _LEAD_UNITS = ("days", "day", "hours", "hour", "h", "minutes", "minute", "seconds")

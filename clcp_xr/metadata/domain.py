@@ -14,12 +14,16 @@ from clcp_xr.metadata.distribution_axis import DistributionAxis
 from clcp_xr.metadata.saved_state import State
 from clcp_xr.metadata.window import SAMPLING, Window
 
+REGRID = "clcp_regrid"
+"""The attribute that says how a forecast was brought from its grid to stations."""
+
 
 def origin_of(forecast: xr.DataArray) -> dict[str, str]:
     attrs = forecast.attrs
     described = {
         "short name": attrs.get("short_name", attrs.get("GRIB_shortName")),
         "standard name": attrs.get("standard_name"),
+        "regrid": attrs.get(REGRID),
     }
     if Window.from_attrs(attrs):
         hours = attrs.get(SAMPLING)

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from clcp_xr.errors import ClcpError
+from clcp_xr.metadata import station_lists, stations
 from clcp_xr.metadata.axes import Labelled, has_role
 
 Data = TypeVar("Data", xr.DataArray, xr.Dataset)
@@ -58,10 +59,13 @@ def _nearest(labels: np.ndarray, wanted: np.ndarray, circular: bool) -> np.ndarr
 
 def identifying(data: Labelled, dims: Iterable[Hashable]) -> list[Hashable]:
     """The coordinates over `dims` that say which cell is which: places, and unique names."""
+    dim = stations.find_dim(data, dims)
+    named = stations.id_names(data, dim) if dim else []
     return [
         name
         for name, coordinate in data.coords.items()
-        if set(coordinate.dims) <= set(dims) and (_is_place(data, name) or _is_id(coordinate))
+        if set(coordinate.dims) <= set(dims)
+        and (name in named or _is_place(data, name) or _is_id(coordinate))
     ]
 
 
@@ -137,12 +141,13 @@ def _key(data: Labelled, grid: Labelled, dim: str) -> Hashable:
     """The labels by which both know the cells along `dim`: its own, or ids beside it."""
     if dim in data.indexes and dim in grid.indexes:
         return dim
-    ids = (name for name in identifying(grid, [dim]) if not _is_place(grid, name))
-    return next((n for n in ids if n in data.coords and data.coords[n].dims == (dim,)), None)
+    names = (name for name in identifying(grid, [dim]) if not _is_place(grid, name))
+    return next((n for n in names if n in data.coords and data.coords[n].dims == (dim,)), None)
 
 
 def on_grid(array: xr.DataArray, cells: Labelled, *, what: str) -> xr.DataArray:
     """A map (thresholds, weights, regions) with the labels and order of `cells`."""
+    array = _on_stations(array, cells, what)
     foreign = [dim for dim in array.dims if dim not in cells.dims]
     if foreign:
         raise ClcpError(
@@ -156,6 +161,23 @@ def on_grid(array: xr.DataArray, cells: Labelled, *, what: str) -> xr.DataArray:
         require_same_cells(placed, cells, sizes, what)
     labels = {dim: cells[dim].variable for dim in sizes if dim in cells.indexes}
     return xr.DataArray(ordered.variable, coords=labels, attrs=array.attrs)
+
+
+def _on_stations(array: xr.DataArray, cells: Labelled, what: str) -> xr.DataArray:
+    dim = stations.find_dim(cells, cells.dims)
+    if dim is None:
+        return array
+    own = dim if dim in array.dims else stations.find_dim(array)
+    array = stations.renamed(array, own, dim) if own else array
+    match = station_lists.match(array, cells, dim, (what, "the data"))
+    if match is None:
+        return array
+    if (absent := match.found < 0).any():
+        raise ClcpError(
+            f"{absent.sum()} station(s) are absent from {what}: "
+            f"{stations.listed(cells, dim, absent)}. Add them there, or leave them out of the data."
+        )
+    return station_lists.placed(array, dim, match.found, cells)
 
 
 def needed(order: Mapping[str, np.ndarray], data: Labelled) -> dict[str, np.ndarray]:

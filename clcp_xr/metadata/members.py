@@ -5,8 +5,34 @@ from __future__ import annotations
 import numpy as np
 import xarray as xr
 
-from clcp_xr.metadata import grids
+from clcp_xr.metadata import axes, grids, ids, stations
 from clcp_xr.metadata.axes import Layout
+
+
+def with_labels(ds: xr.Dataset, *, over_counts: bool = False) -> xr.Dataset:
+    """Make the members' labels their index, where they are kept beside it or as data.
+
+    An index that is there stays, unless `over_counts` and it only numbers the positions.
+    """
+    for name in [name for name, variable in ds.variables.items() if variable.ndim <= 1]:
+        labels = ds.variables[name]
+        declared = labels.attrs.get("standard_name") == "realization"
+        if name in ds.dims or not (declared or str(name).lower() in axes.USUAL_NAMES["member"]):
+            continue
+        if not labels.ndim:
+            ds = ds.set_coords(name)
+            continue
+        dim = str(labels.dims[0])
+        role = next((role for role in axes.STANDARD_NAMES if axes.has_role(ds, dim, role)), None)
+        is_member = role == "member" or (
+            role is None and (declared or name == "realization") and not stations.is_named(ds, dim)
+        )
+        free = dim not in ds.coords or (over_counts and ids.is_count(ds[dim].values))
+        if is_member and free and len(set(values := ids.decoded(labels).values)) == labels.size:
+            ds = ds.drop_vars([name]).assign_coords(
+                {dim: (dim, values, {"standard_name": "realization"})}
+            )
+    return ds
 
 
 def member_labels(ds: xr.Dataset, layout: Layout) -> np.ndarray | None:
@@ -23,7 +49,7 @@ def in_known_order(ds: xr.Dataset, layout: Layout, known: np.ndarray | None) -> 
     if known is not None and len(known) == ds.sizes[member]:
         if present is None:
             return ds.assign_coords({member: known})
-        order = grids.exact_positions(present, known)
+        order = ids.positions(present, known)
         if (order >= 0).all():
             return ds.isel(grids.needed({member: order}, ds))
     by_position = known is None or present is None

@@ -59,7 +59,7 @@ def _from_text(text: str, place: str) -> float:
         ) from None
 
 
-def extent(array: xr.DataArray) -> str:
+def extent(array: xr.DataArray | xr.Dataset) -> str:
     return " and ".join(
         f"{place}s {np.nanmin(array[place]):g} to {np.nanmax(array[place]):g}"
         for place in PLACES

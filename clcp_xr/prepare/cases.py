@@ -26,6 +26,7 @@ from clcp_xr.metadata.units import (
 )
 from clcp_xr.metadata.window import Window
 from clcp_xr.prepare import percentiles
+from clcp_xr.prepare.at_stations import as_listed
 from clcp_xr.prepare.impossible_values import screened_cases
 from clcp_xr.prepare.variables import select
 
@@ -59,6 +60,7 @@ class Cases:
     added_dims: tuple[str, ...] = ()
     users_order: Mapping[str, np.ndarray] = field(default_factory=dict)
     users_labels: Mapping[str, xr.Variable] = field(default_factory=dict)
+    users_stations: xr.Dataset | None = None
 
     @property
     def units(self) -> str | None:
@@ -144,7 +146,8 @@ class Cases:
         """Put a result back into the order, labels and shape that the user's data had."""
         result = result.isel(self.users_order, missing_dims="ignore")
         labels = {dim: own for dim, own in self.users_labels.items() if dim in result.dims}
-        return result.assign_coords(labels).squeeze([d for d in self.added_dims if d != keep])
+        result = as_listed(result.assign_coords(labels), self.users_stations)
+        return result.squeeze([dim for dim in self.added_dims if dim != keep])
 
 
 def find_cases(

@@ -29,7 +29,13 @@ def in_blocks(array: xr.DataArray, *, cropped: bool) -> xr.DataArray:
         # A stored chunk is unpacked whole, however little of it the region keeps.
         size = array.dtype.itemsize * math.prod(max(chunks[d], stored[d]) for d in chunks)
         chunks[dim] *= max(1, _BLOCK_BYTES // max(size, 1))
-    return array.chunk(chunks)
+    # Ids and places stay in memory, for matching them must compute nothing.
+    labels = {
+        name: each.compute(scheduler="synchronous")
+        for name, each in array.coords.variables.items()
+        if name not in array.indexes and not any(roles[dim] for dim in each.dims)
+    }
+    return array.chunk(chunks).assign_coords(labels)
 
 
 def _stored_chunks(array: xr.DataArray) -> list[int]:

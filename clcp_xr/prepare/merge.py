@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from clcp_xr.errors import ClcpError
-from clcp_xr.metadata import grids, times
+from clcp_xr.metadata import grids, station_lists, stations, times
 from clcp_xr.metadata.axes import OUTER, PLACES
 from clcp_xr.metadata.distribution_axis import meaning_of_thresholds
 from clcp_xr.metadata.fields import Fields
@@ -25,6 +25,7 @@ def join(pieces: list[Fields]) -> Fields:
     """One array with sorted, unique labels. Its intervals are given for each run and lead."""
     if any("number" in piece.values.dims for piece in pieces):
         pieces = [_numbered(piece) for piece in pieces]
+    pieces = _on_all_stations(pieces)
     first, tolerance = pieces[0], max(piece.precision for piece in pieces)
     parts = [_like_first(piece, first) for piece in pieces]
     dims = [dim for dim in OUTER if dim in first.values.dims]
@@ -45,6 +46,52 @@ def _numbered(piece: Fields) -> Fields:
     if "number" in piece.values.dims:
         return piece
     return replace(piece, values=piece.values.expand_dims(number=[0]))
+
+
+def _on_all_stations(pieces: list[Fields]) -> list[Fields]:
+    """A network gains and loses stations. Each piece gets them all, with NaN where it has none."""
+    arrays = _with_station_dim([piece.values for piece in pieces])
+    dim = stations.find_dim(arrays[0], [dim for dim in arrays[0].dims if dim not in OUTER])
+    if dim is None or len(pieces) == 1:
+        return pieces
+    everyone, found = xr.Dataset(coords=stations.along(arrays[0], dim)), []
+    for position, piece in enumerate(pieces):
+        array = arrays[position]
+        own = dim if dim in array.dims else stations.find_dim(array) or dim
+        array = arrays[position] = stations.renamed(array, own, dim)
+        sides = piece.origin, pieces[0].origin
+        match = station_lists.match(array, everyone, dim, sides, disjoint=True)
+        if match is None:
+            return pieces
+        found.append(np.r_[match.found, np.flatnonzero(match.inverse(array.sizes[dim]).found < 0)])
+        everyone = station_lists.extended(everyone, array, dim, match)
+    padded = (np.pad(row, (0, len(found[-1]) - len(row)), constant_values=-1) for row in found)
+    return [
+        replace(piece, values=station_lists.placed(array, dim, row, everyone))
+        for piece, array, row in zip(pieces, arrays, padded, strict=True)
+    ]
+
+
+def _with_station_dim(arrays: list[xr.DataArray]) -> list[xr.DataArray]:
+    """Files of one station each keep its id and place as scalars."""
+    names = [
+        name
+        for name, labels in arrays[0].coords.variables.items()
+        if not labels.ndim and (stations.is_declared(labels) or name in ("station", "station_id"))
+    ]
+    if not names or any(names[0] not in a.coords or a[names[0]].ndim for a in arrays):
+        return arrays
+    if len({array[names[0]].item() for array in arrays}) == 1:
+        return arrays
+
+    def listed(array: xr.DataArray) -> xr.DataArray:
+        own = [
+            n for n in array.coords if not array[n].ndim and n != array.attrs.get("grid_mapping")
+        ]
+        labels = {n: ("station", array[n].values[None], array[n].attrs) for n in own}
+        return array.drop_vars(own).expand_dims("station", -1).assign_coords(labels)
+
+    return [listed(array) for array in arrays]
 
 
 def _like_first(piece: Fields, first: Fields) -> xr.DataArray:

@@ -16,6 +16,7 @@ from clcp_xr.metadata.axes import Layout
 from clcp_xr.metadata.domain import Domain, origin_of
 from clcp_xr.metadata.units import convert, units_of
 from clcp_xr.metadata.window import Window
+from clcp_xr.prepare.at_stations import on_known_stations
 from clcp_xr.prepare.cases import Cases, Naming, check_dims, member_count
 from clcp_xr.prepare.impossible_values import screened_cases
 from clcp_xr.prepare.percentiles import on_known_axis
@@ -48,6 +49,7 @@ def conform(
     window = Window.from_attrs(ds[inputs[0]].attrs)
     _check_window(window, domain.window)
     _check_origin(origin_of(ds[inputs[0]]), domain.origin)
+    ds, users_stations = on_known_stations(ds, domain)
     ds, layout, added_dims = _with_outer_dims(ds, domain, naming)
     check_dims(ds, inputs, layout, extra_dims)
     ahead = leads.lead_seconds(ds, layout, window)
@@ -73,11 +75,13 @@ def conform(
             coords=coords,
             names=names,
             members=member_count(ds, layout, domain.axis),
+            origin=origin_of(ds[inputs[0]]) | dict(domain.origin),
             member_labels=members.member_labels(ds, layout),
         ),
         added_dims,
         {dim: np.argsort(found) for dim, found in order.items()},
         users_labels,
+        users_stations,
     )
 
 
@@ -174,6 +178,11 @@ def _check_origin(now: Mapping[str, str], before: Mapping[str, str]) -> None:
         raise ClcpError(
             f"The forecast was reduced from {now['sampling']}, but this was made for "
             f"{before['sampling']}, which gives other extremes. Use the same variable and steps."
+        )
+    if "regrid" in changed:
+        raise ClcpError(
+            f"The forecast came to the stations by regrid={now['regrid']!r}, but this was made "
+            f"for regrid={before['regrid']!r}. Pair it so, or give the grid itself."
         )
     for key in changed[:1]:
         warn(

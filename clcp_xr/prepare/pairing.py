@@ -13,12 +13,12 @@ from clcp_xr.metadata.axes import OUTER
 from clcp_xr.metadata.distribution_axis import along_members, along_own_axis, find_axis
 from clcp_xr.metadata.grids import take
 from clcp_xr.metadata.intervals import statistic_of, without_window
-from clcp_xr.metadata.quantities import is_direction
 from clcp_xr.metadata.units import DIFFERENCE, are_differences, convert, is_temperature, units_of
 from clcp_xr.metadata.window import SAMPLING, Window
 from clcp_xr.prepare.impossible_values import after_subtraction
+from clcp_xr.prepare.quantities import warn_of_another_quantity
 from clcp_xr.prepare.rates import both_rates_or_totals
-from clcp_xr.prepare.regridding import on_cells_of
+from clcp_xr.prepare.regridding import forecast_at_stations, on_cells_of
 from clcp_xr.prepare.valid_times import Daily, Plan, gathered, plans_for
 from clcp_xr.prepare.windows import reduction_for
 
@@ -35,8 +35,7 @@ def paired(
             f"The truth has {truth.sizes['number']} members. Choose one, as in "
             "truth.sel(number=0), or take their mean."
         )
-    if regrid == "linear" and is_direction(truth):
-        raise ClcpError("Directions cannot be interpolated as numbers. Use regrid='nearest'.")
+    forecast = forecast_at_stations(forecast, truth, regrid)
     axis = find_axis(forecast, truth)
     if axis is None or axis.side is None:
         forecast, truth = both_rates_or_totals(forecast, truth, bool(daily))
@@ -57,6 +56,7 @@ def _matched(
     forecast: xr.DataArray, truth: xr.DataArray, daily: Daily, regrid: str | None
 ) -> xr.Dataset:
     plans = plans_for(forecast, truth, daily)
+    warn_of_another_quantity(forecast, truth)
     kept, dropped = _with_truth(plans, forecast, truth)
     forecast = take(forecast, {"time": kept})
     truth = on_cells_of(forecast, truth, regrid)

@@ -1,25 +1,48 @@
-"""Bringing the truth to the forecast's cells. The forecast's grid is never changed."""
+"""Bringing a forecast and its truth to the same cells: the forecast's, or else the stations."""
 
 from __future__ import annotations
-
-from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from clcp_xr.errors import ClcpError, warn
-from clcp_xr.metadata import grids, times
+from clcp_xr.metadata import grids, sphere, station_lists, stations, times
 from clcp_xr.metadata.axes import OUTER, PLACES
+from clcp_xr.metadata.domain import REGRID
 from clcp_xr.metadata.grids import take
 from clcp_xr.metadata.places import extent
+from clcp_xr.prepare.at_stations import from_grid
+from clcp_xr.prepare.interpolation import at_places, full_turn, grid_dims, locate, mixed
+from clcp_xr.prepare.neighbours import Sides, along_axis
 
 
-class _Neighbours(NamedTuple):
-    """The truth's positions on either side of each wanted place, and the upper one's weight."""
+def forecast_at_stations(
+    forecast: xr.DataArray, truth: xr.DataArray, regrid: str | None
+) -> xr.DataArray:
+    """A gridded forecast at the truth's stations. Any other stays as it is."""
+    if not is_grid_and_stations(forecast, truth, regrid):
+        return forecast
+    if regrid is None:
+        raise ClcpError(
+            "The forecast is a grid, and the truth is at stations. Pass regrid='nearest' or "
+            "regrid='linear' to bring the forecast to them."
+        )
+    return from_grid(forecast, truth, _station_dim(truth), regrid)
 
-    lower: np.ndarray
-    upper: np.ndarray
-    weight: np.ndarray
+
+def is_grid_and_stations(forecast: xr.DataArray, truth: xr.DataArray, regrid: str | None) -> bool:
+    """Without `regrid`, a list of cells may be the stations themselves."""
+    dims = grid_dims(forecast)
+    is_point = not _field(truth) and bool(sphere.place_names(truth))
+    return bool(len(dims) > (regrid is None) and (is_point or _station_dim(truth)))
+
+
+def _field(array: xr.DataArray) -> list[str]:
+    return [str(dim) for dim in array.dims if dim not in OUTER]
+
+
+def _station_dim(array: xr.DataArray) -> str | None:
+    return stations.find_dim(array, _field(array))
 
 
 def on_cells_of(forecast: xr.DataArray, truth: xr.DataArray, regrid: str | None) -> xr.DataArray:
@@ -29,11 +52,15 @@ def on_cells_of(forecast: xr.DataArray, truth: xr.DataArray, regrid: str | None)
     if set(PLACES) <= set(truth.indexes) and set(PLACES) <= set(forecast.coords):
         truth = _from_grid(forecast, truth, regrid)
         placed = {dim for place in PLACES for dim in forecast[place].dims}
-    elif regrid is not None:
+    elif regrid is not None and forecast.attrs.get(REGRID) != regrid:
         raise ClcpError(
-            "regrid= needs truth on latitude and longitude axes, and a forecast with both "
-            "coordinates. Regrid other grids yourself, with xESMF for instance."
+            "regrid= needs truth on latitude and longitude axes and a forecast with both "
+            "coordinates, or truth at stations and a forecast on a grid with those coordinates or "
+            "a grid mapping. Leave it out if both are at stations. Regrid other grids yourself, "
+            "with xESMF for instance."
         )
+    else:
+        truth = _on_stations_of(forecast, truth)
     ours, theirs = ({dim for dim in a.dims if dim not in OUTER} for a in (forecast, truth))
     if ours != theirs:
         raise ClcpError(
@@ -62,101 +89,68 @@ def _compare_levels(forecast: xr.DataArray, truth: xr.DataArray) -> None:
             warn(f"The forecast's {name!r} is {ours.values}, but the truth's is {theirs.values}.")
 
 
+def _on_stations_of(forecast: xr.DataArray, truth: xr.DataArray) -> xr.DataArray:
+    """A station without truth is kept, as NaN."""
+    dim, own = _station_dim(forecast), _station_dim(truth)
+    if dim is None or (own is None and dim not in truth.dims):
+        return truth
+    truth = stations.renamed(truth, own or dim, dim)
+    match = station_lists.match(truth, forecast, dim, ("the truth", "the forecast"))
+    if match is None:
+        return truth
+    if (absent := match.found < 0).any():
+        warn(
+            f"The truth lacks {absent.sum()} of the forecast's {absent.size} labels of "
+            f"{dim!r}, and is NaN there: {stations.listed(forecast, dim, absent)}."
+        )
+    return station_lists.placed(truth, dim, match.found, forecast)
+
+
 def _from_grid(forecast: xr.DataArray, truth: xr.DataArray, regrid: str | None) -> xr.DataArray:
     sides = {place: _locate(forecast, truth, place, regrid) for place in PLACES}
+    if not set(PLACES) <= set(forecast.indexes):
+        places = xr.broadcast(*(forecast[place] for place in PLACES))
+        latitude, longitude = (each.values.ravel() for each in places)
+        around = locate(truth, latitude, longitude, regrid or "nearest")
+        return at_places(truth, around, places[0].variable)
     attrs, dtype = truth.attrs, np.result_type(truth.dtype, np.float32)
     truth = truth.drop_vars([name for name in truth.coords if set(truth[name].dims) & set(PLACES)])
-    if not set(PLACES) <= set(forecast.indexes):
-        return _at_points(forecast, truth, sides, regrid == "linear").assign_attrs(attrs)
-    for place, (lower, upper, weight) in sides.items():
-        if weight.any():
-            share = xr.Variable(place, weight)
-            below, above = take(truth, {place: lower}), take(truth, {place: upper})
-            truth = (below * (1 - share) + above * share).astype(dtype)
-        else:
-            truth = take(truth, {place: lower})
-    return truth.assign_attrs(attrs)
+
+    def interpolated(values: xr.DataArray) -> xr.DataArray:
+        for place, (lower, upper, weight) in sides.items():
+            below, share = take(values, {place: lower}), xr.Variable(place, weight)
+            if weight.any():
+                below = below * (1 - share) + take(values, {place: upper}) * share
+            values = below
+        return values
+
+    if not any(side.weight.any() for side in sides.values()):
+        return interpolated(truth)
+    return mixed(truth, interpolated, full_turn(truth)).astype(dtype).assign_attrs(attrs)
 
 
-def _at_points(
-    forecast: xr.DataArray, truth: xr.DataArray, sides: dict[str, _Neighbours], linear: bool
-) -> xr.DataArray:
-    """For stations, and for grids that are not a product of latitudes and longitudes."""
-
-    def options(place: str) -> list[tuple[xr.Variable, xr.Variable]]:
-        lower, upper, weight = (
-            xr.Variable(forecast[place].dims, part.reshape(forecast[place].shape))
-            for part in sides[place]
-        )
-        return [(lower, 1 - weight), (upper, weight)]
-
-    rows, columns = options("latitude"), options("longitude")
-    if not linear:
-        return truth.isel(latitude=rows[0][0], longitude=columns[0][0])
-    corners = [
-        truth.isel(latitude=row, longitude=column) * (row_weight * column_weight)
-        for row, row_weight in rows
-        for column, column_weight in columns
-    ]
-    return sum(corners[1:], corners[0]).astype(np.result_type(truth.dtype, np.float32))
-
-
-def _locate(
-    forecast: xr.DataArray, truth: xr.DataArray, place: str, regrid: str | None
-) -> _Neighbours:
+def _locate(forecast: xr.DataArray, truth: xr.DataArray, place: str, regrid: str | None) -> Sides:
     labels, wanted = truth[place].values, forecast[place].values.ravel()
     circular = place == "longitude"
-    exact = grids.positions(labels, wanted, circular=circular)
-    on_a_cell = exact >= 0
-    (lower, upper, weight), between = _between(labels, wanted, circular)
-    outside = ~(between | on_a_cell)
-    if outside.any():
+    sides = along_axis(labels, wanted, circular=circular, nearest=regrid == "nearest")
+    if (outside := np.isnan(sides.weight)).any():
         cause = "do not overlap in space" if outside.all() else "overlap only in part"
         raise ClcpError(
             f"The forecast and the truth {cause}: the forecast has {extent(forecast)}, and the "
             f"truth {extent(truth)}. Retrieve truth that covers the forecast, or pass a region= "
             "that both cover."
         )
-    if regrid is None and not on_a_cell.all():
+    if regrid is None and (between := grids.positions(labels, wanted, circular=circular) < 0).any():
         raise ClcpError(
-            f"{(~on_a_cell).sum()} of the forecast's {len(wanted)} {place}s lie between the "
-            f"truth's, the first at {wanted[~on_a_cell][0]:g}. Retrieve both on one grid, or pass "
+            f"{between.sum()} of the forecast's {len(wanted)} {place}s lie between the "
+            f"truth's, the first at {wanted[between][0]:g}. Retrieve both on one grid, or pass "
             "regrid='nearest' or regrid='linear' to interpolate the truth."
         )
-    if regrid == "nearest":
-        lower, weight = np.where(weight > 0.5, upper, lower), np.zeros_like(weight)
-    # On a cell, the neighbour is left out, for it may be missing.
-    return _Neighbours(
-        np.where(on_a_cell, exact, lower),
-        np.where(on_a_cell, exact, upper),
-        np.where(on_a_cell, 0.0, weight),
-    )
-
-
-def _between(
-    labels: np.ndarray, wanted: np.ndarray, circular: bool
-) -> tuple[_Neighbours, np.ndarray]:
-    """Each wanted value's neighbours, and whether they are next to each other."""
-    if circular:
-        labels, wanted = labels % 360, wanted % 360
-    ordered, order = np.unique(labels, return_index=True)
-    if len(ordered) < 2:
-        nowhere = np.zeros(len(wanted), int)
-        return _Neighbours(nowhere, nowhere, nowhere.astype(float)), nowhere.astype(bool)
-    if circular:
-        ordered = np.r_[ordered[-1] - 360, ordered, ordered[0] + 360]
-        order = np.r_[order[-1], order, order[0]]
-    gaps = np.diff(ordered)
-    cell = (np.searchsorted(ordered, wanted) - 1).clip(0, len(gaps) - 1)
-    weight = (wanted - ordered[cell]) / gaps[cell]
-    # A far wider gap than its narrower neighbour is the world outside the grid, or a hole in it.
-    beside = np.minimum(np.r_[gaps[1:], np.inf], np.r_[np.inf, gaps[:-1]])
-    inside = (weight >= 0) & (weight <= 1) & (gaps <= 1.9 * beside)[cell]
-    return _Neighbours(order[cell], order[cell + 1], weight), inside
+    return sides
 
 
 def _by_label(forecast: xr.DataArray, truth: xr.DataArray, dim: str) -> xr.DataArray:
-    """Match stations, levels or projected axes. A station without truth is kept, as NaN."""
+    """Match levels, projected axes or numbered cells. A label without truth is kept, as NaN."""
     if dim in forecast.indexes and dim in truth.indexes and forecast[dim].dtype.kind != "f":
         labels = forecast[dim].values
         absent = grids.positions(truth[dim].values, labels) < 0

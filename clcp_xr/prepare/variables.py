@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from clcp_xr.errors import ClcpError
-from clcp_xr.metadata import axes
+from clcp_xr.metadata import axes, members, stations
 from clcp_xr.metadata.date_labels import with_dates
 from clcp_xr.metadata.plain_numbers import plain_numbers
 
@@ -29,6 +29,7 @@ def select(
             f"The cases must be a Dataset, not a {type(ds).__name__}. Give one that holds the "
             "forecast and the truth."
         )
+    ds = members.with_labels(stations.with_ids(ds))
     variables: dict[str, Any] = {}
     for name in wanted:
         own = names.get(name, name)

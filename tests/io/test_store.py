@@ -274,3 +274,13 @@ def test_from_grib_on_a_cluster_and_from_within_a_worker(tmp_path):
         assert client.submit(on_the_worker, tmp_path / "a", tmp_path / "worker.zarr").result().added
     assert_holds(tmp_path / "driver.zarr", expected)
     assert_holds(tmp_path / "worker.zarr", expected[["forecast"]])
+
+
+def test_attributes_that_json_cannot_hold_are_stored_as_text_and_lists(path):
+    odd = {"made": np.datetime64("2021-07-01T03:00"), "crs": {"parallels": np.array([30.0, 60])}}
+    ds = xr.Dataset({"truth": ("time", [1.0], odd)}, {"time": DAYS[:1]}, odd)
+    write_store(ds, path)
+    stored = xr.open_zarr(path)
+    assert stored.truth.attrs == {"made": "2021-07-01T03:00", "crs": {"parallels": [30, 60]}}
+    assert stored.attrs["made"] == "2021-07-01T03:00"
+    assert ds.truth.attrs["made"] is odd["made"]

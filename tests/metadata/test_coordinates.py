@@ -42,18 +42,25 @@ def test_stations_are_known_by_ids_beside_their_dimension(stations):
     xr.testing.assert_equal(ds.isel(BACKWARDS).clcp.predict(cal), expected)
     weighted = ds.clcp.calibrate(BAND, weights=weights.isel(BACKWARDS), **RULE)
     assert weighted.lam == ds.isel(station=slice(5)).clcp.calibrate(BAND, **RULE).lam
-    with pytest.raises(clcp.ClcpError, match="f is absent"):
-        ds.assign_coords(wmo=("station", list("abcdez"))).clcp.predict(cal)
+    with pytest.warns(clcp.ClcpWarning, match="unknown: [fz]"):
+        other = ds.assign_coords(wmo=("station", list("abcdez"))).clcp.predict(cal)
+    assert other.wmo[other.lower.isnull().all("time")].values.tolist() == ["z", "f"]
     alone = ds.isel(station=0).clcp.calibrate(BAND, **RULE)
     with pytest.warns(clcp.ClcpWarning, match="wmo = b, and this was made for a"):
         ds.isel(station=1).clcp.predict(alone)
 
 
-def test_a_map_of_other_places_is_refused(stations):
-    turned = stations.truth.mean("time").isel(BACKWARDS)
-    for task, rule in ((clcp.Mask(above=turned), {}), (BAND, {"weights": turned})):
+def test_a_map_is_matched_by_its_places(stations):
+    usual = stations.truth.mean("time")
+    for lam in (
+        lambda map: stations.clcp.calibrate(clcp.Mask(above=map), **RULE).lam,
+        lambda map: stations.clcp.calibrate(BAND, weights=map - usual.min(), **RULE).lam,
+    ):
+        assert lam(usual.isel(BACKWARDS)) == lam(usual)
         with pytest.raises(clcp.ClcpError, match="other places"):
-            stations.clcp.calibrate(task, **rule, **RULE)
+            lam(usual.assign_coords(lat=usual.lat + 0.123))
+        with pytest.raises(clcp.ClcpError, match=r"1 station\(s\) are absent"):
+            lam(usual[1:])
 
 
 def test_a_seasonal_threshold_follows_the_valid_date_however_it_is_stated():

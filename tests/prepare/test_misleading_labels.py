@@ -71,13 +71,14 @@ def test_totals_since_the_start_are_said_to_be_so():
     assert ds.truth.values.tolist() == [[24, 24]]
 
 
-def test_stations_with_the_same_index_and_other_names_are_refused():
+def test_names_outrank_an_index_that_only_counts():
     first = stations([0, 1], [10.0, 30], name=("station", ["Oslo", "Rome"]))
     second = stations([0, 1], [30.0, 10], name=("station", ["Rome", "Oslo"]))
+    assert pair(first, second).truth.values.tolist() == [[10, 30]]
+    joined = open_truth([first, second.assign_coords(time=RUN + pd.Timedelta("1D"))])
+    assert joined.values.tolist() == [[10, 30], [10, 30]]
     with pytest.raises(ClcpError, match="other places"):
-        pair(first, second)
-    with pytest.raises(ClcpError, match="other places"):
-        open_truth([first, second.assign_coords(time=RUN + pd.Timedelta("1D"))])
+        pair(*(each.assign_coords(station=[7, 9]) for each in (first, second)))
 
 
 def test_long_station_ids_match_exactly_even_as_floats():

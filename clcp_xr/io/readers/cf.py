@@ -14,7 +14,7 @@ import xarray as xr
 from clcp_xr.errors import ClcpError
 from clcp_xr.io.readers.base import Contents, Options
 from clcp_xr.io.sources.paths import Source
-from clcp_xr.metadata import axes, intervals, packing
+from clcp_xr.metadata import axes, ids, intervals, members, packing, sphere, stations
 from clcp_xr.metadata.axes import PLACES
 from clcp_xr.metadata.distribution_axis import with_relation_noted
 from clcp_xr.metadata.fields import Fields, with_lasting_attrs
@@ -23,6 +23,7 @@ from clcp_xr.metadata.plain_numbers import plain_numbers
 from clcp_xr.metadata.time_axes import find_timing, on_time_axes
 from clcp_xr.metadata.time_coords import with_time_coords
 from clcp_xr.prepare.regions import crop
+from clcp_xr.prepare.variables import labels_in_memory
 
 
 def read(sources: Iterable[Source], options: Options) -> Iterator[Contents]:
@@ -37,6 +38,7 @@ def read(sources: Iterable[Source], options: Options) -> Iterator[Contents]:
 
 def contents(ds: xr.Dataset, source: Source, options: Options) -> Contents:
     ds = with_time_coords(ds, options.sample_dim)
+    ds = members.with_labels(stations.with_ids(ds), over_counts=True)
     return Contents(_names(ds), _fields(ds, source, options))
 
 
@@ -60,7 +62,7 @@ def _fields(ds: xr.Dataset, source: Source, options: Options) -> Iterator[Fields
     array = packing.with_step_noted(array) if is_truth else with_relation_noted(array)
     array = _within_stated_period(array, ds.attrs)
     timing = find_timing(array, sample, lead, options.sample_dim is not None)
-    array = crop(array, options.region)
+    array = crop(_with_fixed_places(array, sample), options.region)
     array = with_lasting_attrs(_within_valid_range(array) if from_file else array)
     array = _with_members(_without_expver(array), member, is_truth, source.name)
 
@@ -79,7 +81,7 @@ def _names(ds: xr.Dataset) -> list[str]:
         for variable in ds.variables.values()
         for key in ("bounds", "climatology", "grid_mapping")
     }
-    return [str(name) for name in ds.data_vars if name not in helpers | set(PLACES)]
+    return [str(name) for name in ds.data_vars if name not in helpers | {*PLACES, "lat", "lon"}]
 
 
 def _pick(ds: xr.Dataset, variable: str) -> xr.DataArray | None:
@@ -89,10 +91,34 @@ def _pick(ds: xr.Dataset, variable: str) -> xr.DataArray | None:
     if name is None:
         return None
     mapping = ds[name].attrs.get("grid_mapping", ds[name].encoding.get("grid_mapping"))
-    places = [place for place in (*PLACES, "lat", "lon") if place in ds and place != name]
+    places = [
+        place for place in (*PLACES, "lat", "lon", "XLAT", "XLONG") if place in ds and place != name
+    ]
     if mapping not in ds.variables:
         return ds.set_coords(places)[name]
     return ds.set_coords([mapping, *places])[name].assign_attrs(grid_mapping=mapping)
+
+
+def _with_fixed_places(array: xr.DataArray, sample: str | None) -> xr.DataArray:
+    """WRF repeats its cells' latitudes and longitudes at every time, as some station files do."""
+    for name in sphere.place_names(array):
+        place = array[name].variable
+        if sample not in place.dims or place.ndim < 2:
+            array = array.assign_coords({name: labels_in_memory(place)}) if place.chunks else array
+            continue
+        # A grid's places are as large as its data, so only the ends are read.
+        read = place.isel({sample: [0, -1]}) if place.ndim > 2 else place
+        values = labels_in_memory(read).transpose(sample, ...).values
+        least, most = np.fmin.reduce(values), np.fmax.reduce(values)
+        if not (most - least > 1e-3).any():
+            dims = [dim for dim in place.dims if dim != sample]
+            array = array.assign_coords({name: (dims, least, place.attrs)})
+        elif place.ndim > 2:
+            raise ClcpError(
+                f"The grid of {array.name!r} moves: {name!r} changes along {sample!r}, so a cell "
+                "is not one place. Use a fixed domain, or regrid to one."
+            )
+    return array
 
 
 def _within_stated_period(array: xr.DataArray, attrs: dict[Any, Any]) -> xr.DataArray:
@@ -149,7 +175,7 @@ def _with_members(
     if is_truth and array["number"].size == 1:
         return (array.isel(number=0) if member else array).drop_vars("number", errors="ignore")
     array = array if member else array.expand_dims("number")
-    labels = array["number"].values
+    labels = ids.decoded(array["number"].variable).values
     others = [c for c in array.coords if "number" in array[c].dims]
     array = array.drop_vars(others).assign_coords(number=labels)
     if not array.indexes["number"].is_unique:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,11 +16,11 @@ from dask.system import CPU_COUNT
 from clcp_xr.errors import ClcpError, warn
 from clcp_xr.execution.cluster import cluster_client, require_shared_stores
 from clcp_xr.execution.progress import log, progress_of
-from clcp_xr.io.atomic import clear_drafts, sole_writer
+from clcp_xr.io.atomic import clear_drafts, sole_writer, written_whole
 from clcp_xr.io.sources.paths import is_url
-from clcp_xr.io.store.checks import differing, like_stored
+from clcp_xr.io.store.checks import differing, like_stored, on_all_stations
 from clcp_xr.io.store.layout import Store
-from clcp_xr.metadata import axes, packing, times
+from clcp_xr.metadata import axes, packing, stations, times
 from clcp_xr.metadata.date_labels import with_dates
 from clcp_xr.metadata.distribution_axis import is_axis
 from clcp_xr.metadata.grids import take
@@ -47,6 +47,7 @@ def write_store(
     The store only ever shows whole days. After an interruption, the same call goes on from the
     last days written; a new store takes its name once it is complete. A stored value is never
     changed, but a member or a truth that was missing altogether is filled in when it arrives.
+    Stations are matched by id. One that is absent is NaN; a new one has the store copied, once.
 
     Parameters
     ----------
@@ -97,8 +98,24 @@ def _prepared(ds: xr.Dataset) -> xr.Dataset:
             raise ClcpError(f"{name!r} cannot name an array in a Zarr store. Rename it.")
     ds = ds if ds.indexes["time"].is_monotonic_increasing else ds.sortby("time")
     ds = ds.assign({name: packing.with_step_noted(ds[name]) for name in ds}).transpose("time", ...)
-    ds.attrs = {key: value for key, value in ds.attrs.items() if key != DROPPED}
+    ds = stations.with_ids(ds).copy()
+    ds.attrs = {key: _as_json(value) for key, value in ds.attrs.items() if key != DROPPED}
+    for variable in ds.variables.values():
+        variable.attrs = _as_json(variable.attrs)
     return ds
+
+
+def _as_json(value: Any) -> Any:
+    """Other libraries leave dates, arrays and objects in attributes. The rest become text."""
+    if isinstance(value, Mapping):
+        return {str(key): _as_json(each) for key, each in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        value = (value.astype(str) if value.dtype.kind in "mM" else value).tolist()
+    if isinstance(value, list | tuple):
+        return [_as_json(each) for each in value]
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    return value if isinstance(value, str | int | float | None) else str(value)
 
 
 def _resumed(draft: Path, ds: xr.Dataset) -> Store | None:
@@ -125,12 +142,15 @@ def _resumed(draft: Path, ds: xr.Dataset) -> Store | None:
 def _extend(store: Store, ds: xr.Dataset, progress: bool | None) -> Written:
     store.sweep()
     store.repair()
-    stored = store.open()
+    before = store.open()
+    ds, stored = on_all_stations(ds, before, store.path)
     ds = like_stored(ds, stored, store.path)
     length, incomplete = stored.sizes["time"], store.incomplete
     known = pd.Index(times.seconds(stored["time"]) if length else [])
     position = known.get_indexer(pd.Index(times.seconds(ds["time"])))
     _compare_last_shared_day(ds, stored, position, store.path)
+    if stored.sizes != before.sizes:
+        return _rewritten(store.path, before, stored, ds, position, progress)
     new, to_fill = np.flatnonzero(position < 0), np.flatnonzero(np.isin(position, [*incomplete]))
     if length and len(new) and times.seconds(ds["time"])[new[0]] < known.max():
         warn(
@@ -154,6 +174,31 @@ def _extend(store: Store, ds: xr.Dataset, progress: bool | None) -> Written:
             report(done, len(new) + len(to_fill))
             del days, added  # or they would stay while the next batch is computed
     return Written(len(new), filled, length)
+
+
+def _rewritten(
+    path: Path,
+    before: xr.Dataset,
+    wider: xr.Dataset,
+    ds: xr.Dataset,
+    position: np.ndarray,
+    progress: bool | None,
+) -> Written:
+    """A store that gains stations is copied, and the copy takes its place once it is whole."""
+    dim = next(dim for dim in wider.dims if wider.sizes[dim] != before.sizes[dim])
+    is_old = xr.Variable(dim, np.arange(wider.sizes[dim]) < before.sizes[dim])
+    shared = int((position >= 0).sum())
+    past = ds.isel(time=position >= 0).chunk().reindex(time=wider["time"]) if shared else None
+    for name, array in wider.data_vars.items():
+        if past is not None and {dim, "time"} <= set(array.dims):
+            values = array.variable.where(is_old, past[name].variable).astype(array.dtype)
+            wider = wider.assign({name: array.copy(data=values.transpose(*array.dims).data)})
+    log.info("%s gains the stations %s", path, stations.listed(wider, str(dim), ~is_old.values))
+    with written_whole(path) as draft:
+        copy = Store.create(draft, wider)
+        _extend(copy, wider, progress)
+        written = _extend(copy, ds, progress)
+    return written._replace(filled=shared)
 
 
 def _compare_last_shared_day(

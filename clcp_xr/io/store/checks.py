@@ -9,11 +9,40 @@ import numpy as np
 import xarray as xr
 
 from clcp_xr.errors import ClcpError
-from clcp_xr.metadata import grids, times
+from clcp_xr.metadata import grids, station_lists, stations, times
 from clcp_xr.metadata.axes import PLACES
 from clcp_xr.metadata.distribution_axis import meaning_of_thresholds
+from clcp_xr.metadata.domain import REGRID
 from clcp_xr.metadata.units import convert, units_of
 from clcp_xr.metadata.window import window_attrs
+
+
+def on_all_stations(
+    ds: xr.Dataset, stored: xr.Dataset, path: Path
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """Both on the store's stations and then on any new ones, with NaN where they have none."""
+    dim = stations.find_dim(stored, stored.dims)
+    if dim is None:
+        return ds, stored
+    stored = stations.with_ids(stored)
+    ds = stations.renamed(ds, dim if dim in ds.dims else stations.find_dim(ds) or dim, dim)
+    match = station_lists.match(ds, stored, dim, ("these days", str(path)))
+    if match is None:
+        return ds, stored
+    new = np.flatnonzero(match.inverse(ds.sizes[dim]).found < 0)
+    everyone = station_lists.extended(stored, ds, dim, match)
+    ds = station_lists.placed(ds, dim, np.r_[match.found, new], everyone)
+    held = np.r_[np.arange(stored.sizes[dim]), np.full(len(new), -1)]
+    wider = (
+        station_lists.placed(stored.chunk(time="auto"), dim, held, everyone) if len(new) else stored
+    )
+    # What is known of a station, such as its height, stays known while it is absent.
+    fixed = [n for n in wider if n in ds and dim in wider[n].dims and "time" not in wider[n].dims]
+    for name in fixed:
+        ours, theirs = ds[name].variable, wider[name].variable
+        ds = ds.assign({name: ours.where(xr.Variable(dim, np.r_[match.found, new] >= 0), theirs)})
+        wider = wider.assign({name: theirs.where(xr.Variable(dim, held >= 0), ours)})
+    return ds, wider
 
 
 def like_stored(ds: xr.Dataset, stored: xr.Dataset, path: Path) -> xr.Dataset:
@@ -71,6 +100,7 @@ _ASPECTS = {
     "the set of dimensions": lambda array: sorted(map(str, array.dims)),
     "the window": _reduction,
     "the meaning of the thresholds": meaning_of_thresholds,
+    "regrid=": lambda array: array.attrs.get(REGRID),
     "having units": lambda array: units_of(array) is not None,
 }
 
