@@ -15,13 +15,12 @@ _PYTHON_ONLY = (
     "sample_dim",
     "member_dim",
     "lead_dim",
-    "grib_keys",
     "storage_options",
     "unpack_limit",
     "model",
     "task",
 )
-_FLAGS_OF = {"region": ("--latitude", "--longitude")}
+_FLAGS_OF = {"region": ("--latitude", "--longitude"), "grib_keys": ("--grib-key",)}
 
 
 class Failure(NamedTuple):

@@ -33,6 +33,10 @@ def ingest(
     ] = None,
     covers: options.Covers = None,
     truth_covers: Annotated[str | None, flag("SPAN", "Likewise, for the truth.")] = None,
+    grib_key: options.GribKey = None,
+    truth_grib_key: Annotated[
+        list[str] | None, flag("KEY=VALUE", "Likewise, for the truth.")
+    ] = None,
     latitude: options.Latitude = None,
     longitude: options.Longitude = None,
     daily: Annotated[
@@ -73,6 +77,7 @@ def ingest(
             window=window,
             reduce=reduce,
             covers=covers,
+            grib_keys=options.grib_keys(grib_key),
             region=options.region(latitude, longitude),
             progress=progress,
         )
@@ -83,6 +88,7 @@ def ingest(
             units=truth_units,
             missing=truth_missing,
             covers=truth_covers,
+            grib_keys=options.grib_keys(truth_grib_key),
             progress=progress,
         )
         by_date = True if daily == "date" else daily or False

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, BadParameter, Option
 
 
 def flag(metavar: str, meaning: str) -> object:
@@ -54,6 +54,10 @@ Units = Annotated[
 Missing = Annotated[
     list[str] | None, flag("VALUE", "A forecast value that marks a gap: -999. May be repeated.")
 ]
+GribKey = Annotated[
+    list[str] | None,
+    flag("KEY=VALUE", "Read only GRIB messages with this ecCodes key: level=850. May be repeated."),
+]
 Latitude = Annotated[tuple[float, float] | None, flag("SOUTH NORTH", "Take only these cells.")]
 Longitude = Annotated[tuple[float, float] | None, flag("WEST EAST", "Take only these cells.")]
 
@@ -66,6 +70,17 @@ def progress(quiet: bool) -> bool | None:
 def names(text: str | None) -> Any:
     """One name, or with commas several."""
     return [name.strip() for name in text.split(",")] if text and "," in text else text
+
+
+def grib_keys(pairs: list[str] | None) -> dict[str, list[str]] | None:
+    """The library's `grib_keys` keyword. Commas, or a key given again, offer several values."""
+    keys: dict[str, list[str]] = {}
+    for pair in pairs or ():
+        key, _, values = (part.strip() for part in pair.partition("="))
+        if not key or not values or "=" in values:
+            raise BadParameter(f"Give each GRIB key its own flag, as in level=850, not {pair!r}.")
+        keys.setdefault(key, []).extend(value.strip() for value in values.split(","))
+    return keys or None
 
 
 def one_or_list(values: list[Any] | None) -> Any:

@@ -24,6 +24,7 @@ def predict(
     units: options.Units = None,
     missing: options.Missing = None,
     covers: options.Covers = None,
+    grib_key: options.GribKey = None,
     latitude: options.Latitude = None,
     longitude: options.Longitude = None,
     start: options.Start = None,
@@ -63,6 +64,7 @@ def predict(
             units=units,
             missing=missing,
             covers=covers,
+            grib_keys=options.grib_keys(grib_key),
             region=region,
         )
         sets = inputs.between(ds, start, end).clcp.predict(loaded)
