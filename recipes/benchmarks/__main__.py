@@ -11,6 +11,7 @@ MODULES = {
     "cluster": "recipes.benchmarks.cluster",
     "startup": "recipes.benchmarks.startup",
     "grib_to_zarr": "recipes.benchmarks.grib_to_zarr",
+    "grib_unpacking": "recipes.benchmarks.grib_unpacking",
     "predict_network": "recipes.benchmarks.predict_network",
     "training": "recipes.compare_models",
 }

@@ -25,8 +25,10 @@ _BLOCK_FIELDS = 1024
 def values_of(field: Field) -> np.ndarray:
     """A field's values in their stored order, with NaN where the bitmap has none."""
     plain = _simply_packed(field.sections) if field.sections else None
-    if plain is not None:
-        return plain
+    return values_by_eccodes(field) if plain is None else plain
+
+
+def values_by_eccodes(field: Field) -> np.ndarray:
     import eccodes
 
     missing = float(np.finfo(np.float32).max)
