@@ -88,8 +88,23 @@ def _warn_of_absent_fields(present: xr.DataArray, name: object) -> None:
     where = [times.stamp(first["time"].values)]
     where += [f"member {first['number'].values}"] if "number" in first.coords else []
     where += [f"step {times.hours(times.seconds(first['step']))}"] if "step" in first.coords else []
+    remedy = "Retrieve them to make those forecasts whole."
+    if _is_lagged(present):
+        remedy = (
+            "Each run has members of its own, as in a lagged ensemble, so there may be none to "
+            "retrieve. Open the runs that share their members apart from the others."
+        )
     warn(
         f"{len(absent)} of the {present.size} fields of {name!r} are missing, in "
         f"{len(np.unique(absent[:, 0]))} forecast(s); the first is {', '.join(where)}. Whatever "
-        "depends on them is NaN. Retrieve them to make those forecasts whole."
+        f"depends on them is NaN. {remedy}"
     )
+
+
+def _is_lagged(present: xr.DataArray) -> bool:
+    """Whether the runs share out the members, several to each."""
+    if "number" not in present.dims:
+        return False
+    by_run = present.any(set(present.dims) - {"time", "number"}).transpose("time", "number")
+    sets = np.unique(by_run.values, axis=0)
+    return len(sets) > 1 and sets.sum(axis=1).min() > 1 and sets.sum(axis=0).max() == 1

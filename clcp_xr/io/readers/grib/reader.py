@@ -15,6 +15,7 @@ from clcp_xr.io.readers.grib.headers import NO_NUMBER, Kind
 from clcp_xr.io.readers.grib.index import PLACE, Index, build_index, family, is_named
 from clcp_xr.io.readers.grib.keys import differences
 from clcp_xr.io.readers.grib.messages import START, opened
+from clcp_xr.io.readers.grib.products import PERCENTILE
 from clcp_xr.io.readers.grib.selection import are_months, kept, one_interval_per_end, one_variable
 from clcp_xr.io.sources.paths import Source
 from clcp_xr.metadata.fields import Fields, with_lasting_attrs
@@ -99,7 +100,8 @@ def _fields(index: Index, rows: np.ndarray, name: str, options: Options) -> Fiel
     held_at_a_level = (places["file"] >= 0).any(axis=-1)
     whole = held_at_a_level.all(axis=-1) if product.dim else held_at_a_level
     present = xr.DataArray(whole, {dim: axes[dim] for dim in outer})
-    array = array.squeeze(kind.typeOfLevel) if array.sizes[kind.typeOfLevel] == 1 else array
+    # One percentile is a plain forecast, as one level is. One threshold keeps its dimension.
+    array = array.squeeze([d for d in (kind.typeOfLevel, PERCENTILE) if array.sizes.get(d) == 1])
     return Fields(with_lasting_attrs(array), origin, present)
 
 

@@ -23,12 +23,11 @@ def kept(rows: np.ndarray, keep: np.ndarray) -> np.ndarray:
 
 def one_variable(index: Index, name: str) -> np.ndarray:
     """The rows of one quantity from one centre, with the members alone and all numbered."""
-    rows = _members_only(index, index.rows)
-    named = index.each(lambda kind: is_named(kind, name), rows)
-    if name != family(name):
-        # Relatives only stand in for it, so those that are unlike it are no cause to refuse.
-        own = {_nature(kind) for kind in index.kinds_of(rows[named])}
+    rows = index.rows
+    # Others of the family only stand in for it, so those unlike it are no cause to refuse.
+    if own := {_nature(kind) for kind in index.kinds_of(rows) if is_named(kind, name)}:
         rows = kept(rows, index.each(lambda kind: _nature(kind) in own, rows))
+    rows = _members_only(index, rows, name)
     kinds = index.kinds_of(rows)
     for key in ("typeOfLevel", "centre"):
         _require_one(name, key, [getattr(kind, key) for kind in kinds])
@@ -57,6 +56,11 @@ def one_interval_per_end(index: Index, rows: np.ndarray, name: str, options: Opt
     That is one that the window needs, then one that `covers` describes, then the commonest, then
     the shortest. Another name of the family is taken only where it is needed.
     """
+    if options.windows and index.kinds[rows["kind"][0]].product.dim:
+        # Percentiles and probabilities do not add up: only the window's own will do.
+        spans = [window.seconds for window in options.windows]
+        own = [(rows["start"] == start) & (rows["end"] == end) for start, end in spans]
+        rows = rows[np.any(own, axis=0)] if np.any(own, axis=1).all() else rows
     lengths = rows["end"] - rows["start"]
     foreign = ~index.each(lambda kind: is_named(kind, name), rows)
     ends = 60 * rows["time"].astype(np.int64) + rows["end"] if options.is_truth else rows["end"]
@@ -116,7 +120,8 @@ def _choice(
 
 
 def _nature(kind: Kind) -> tuple[Any, ...]:
-    return kind.typeOfLevel, kind.level, kind.centre, kind.stepType, kind.md5GridSection
+    place = kind.typeOfLevel, kind.level, kind.md5GridSection
+    return *place, kind.centre, kind.stepType, kind.product.summary
 
 
 def _require_one(name: str, key: str, values: list[Any]) -> None:
@@ -128,15 +133,19 @@ def _require_one(name: str, key: str, values: list[Any]) -> None:
         )
 
 
-def _members_only(index: Index, rows: np.ndarray) -> np.ndarray:
+def _members_only(index: Index, rows: np.ndarray, name: str) -> np.ndarray:
     summaries = index.each(lambda kind: bool(kind.product.summary), rows)
     if summaries.all() or not summaries.any():
         return rows
-    first = rows[summaries][0]
+    # Nobody who asks for `tp` misses a probability that has a name of its own.
+    missed = rows[summaries & index.each(lambda kind: name in kind.product.own[:2], rows)]
+    if not len(missed):
+        return rows[~summaries]
+    first = missed[0]
     kind = index.kinds[first["kind"]]
     key = _TEMPLATE if getattr(kind, _TEMPLATE) > 1 else "dataType"
     warn(
-        f"Left out {summaries.sum()} fields that summarise the ensemble (mean, spread, percentile "
+        f"Left out {len(missed)} fields that summarise the ensemble (mean, spread, percentile "
         f"or probability) and are not members; the first is in "
         f"{index.sources[first['place']['file']].name}. To read its kind instead, pass "
         f"grib_keys={{{key!r}: {getattr(kind, key)!r}}}."
