@@ -16,7 +16,7 @@ import xarray as xr
 
 from clcp_xr.errors import ClcpError
 from clcp_xr.metadata import axes, times
-from clcp_xr.metadata.units import canonical, convert_number, convertible, units_of
+from clcp_xr.metadata.units import are_differences, canonical, convert_number, convertible, units_of
 
 Data = TypeVar("Data", xr.DataArray, xr.Dataset)
 
@@ -39,12 +39,17 @@ class DistributionAxis:
     """Of probabilities: "above" or "below" the thresholds. None for percentiles."""
     units: str | None = None
     """Of the thresholds."""
+    differences: bool = False
+    """Whether the quantity is one such as an anomaly, to which no offset applies."""
 
     def in_units(self, units: str | None) -> DistributionAxis:
         if self.side is None or units is None:
             return self
         what = "the thresholds that the forecast gives probabilities for"
-        points = tuple(convert_number(p, self.units, units, what=what) for p in self.points)
+        points = tuple(
+            convert_number(p, self.units, units, what=what, difference=self.differences)
+            for p in self.points
+        )
         return replace(self, points=points, units=units)
 
     @property
@@ -89,10 +94,14 @@ def find_axis(
         if full := _full_level(name):
             if _REDUCED in labels.attrs and labels.size > 1:
                 _refuse_reduction("percentiles", labels.attrs[_REDUCED])
-            return DistributionAxis(name, _levels(forecast, name, full))
+            differences = are_differences(forecast, forecast if truth is None else truth)
+            return DistributionAxis(name, _levels(forecast, name, full), differences=differences)
         if labels.ndim or not _is_outcome(truth, units_of(labels)):
             side = _side(forecast, name)
-            return DistributionAxis(name, _points(forecast, name), side, units_of(labels))
+            differences = are_differences(labels, labels if truth is None else truth)
+            return DistributionAxis(
+                name, _points(forecast, name), side, units_of(labels), differences
+            )
     return None
 
 

@@ -171,8 +171,10 @@ def find_cases(
     layout = _layout(ds, truth, naming, extra_dims)
     check_dims(ds, inputs, layout, extra_dims)
     input_units = {name: units_of(ds[name]) for name in wanted if name not in unitless}
-    differences = are_differences(
-        first if inputs[0] == "forecast" and axis is None else truth, truth
+    differences = (
+        axis.differences
+        if axis
+        else are_differences(first if inputs[0] == "forecast" else truth, truth)
     )
     warn_of_directions(truth)
     domain = Domain(

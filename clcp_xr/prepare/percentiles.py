@@ -40,6 +40,7 @@ def on_known_axis(ds: xr.Dataset, name: str, domain: Domain, taken: Collection[A
     if known is None and (axis is None or _is_one_value(axis) or axis.name in domain.coords):
         return ds.squeeze(axis.name) if axis and ds.sizes.get(axis.name) == 1 else ds
     if known and axis and axis.side == known.side and (axis.units or not known.units):
+        axis = replace(axis, differences=known.differences)
         found = axis.in_units(known.units).positions(known.points)
         if (found >= 0).all():
             return _at(ds, axis, found)

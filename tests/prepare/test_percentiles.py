@@ -7,6 +7,7 @@ import xarray as xr
 
 import clcp_xr as clcp
 from tests.builders import write
+from tests.distributions.test_percentiles import HEAT, RULE, WEATHER
 from tests.io.readers.grib.builders import rain
 
 DAY = {"window": ("0h", "24h"), "reduce": "sum"}
@@ -58,3 +59,32 @@ def test_the_nbms_chances_of_snow(real_data):
     likely = law.probability(above="0.1 inch")
     np.testing.assert_array_equal(likely, stated.isel(threshold=0).astype(float) / 100)
     assert likely.max() == 0.18
+
+
+@pytest.mark.parametrize("kind", ["percentiles", "probabilities"])
+def test_a_grid_comes_to_stations_in_pair_and_again_in_predict(kind):
+    ds = getattr(WEATHER, kind)().isel(time=slice(40)).drop_vars("station")
+    grid = ds.coarsen(station=6).construct(station=("latitude", "longitude"))
+    grid = grid.assign_coords(latitude=np.arange(5.0), longitude=np.arange(6.0))
+    ids = {"station": ["a", "b"]}
+    places = {"latitude": xr.DataArray([1.0, 3], ids), "longitude": xr.DataArray([4.0, 2], ids)}
+    expected = grid.sel(places)
+    cal = clcp.pair(grid.forecast, expected.truth, regrid="linear").clcp.calibrate(HEAT, **RULE)
+    np.testing.assert_allclose(
+        grid[["forecast"]].clcp.predict(cal).probability,
+        expected.clcp.distribution().probability(above=33),
+    )
+
+
+def test_thresholds_of_an_anomaly_are_converted_without_the_offset():
+    ds = WEATHER.probabilities([31, 32]).isel(time=slice(20))
+    ds["threshold"] = ("threshold", [1, 2], ds.threshold.attrs | {"units": "K"})
+    ds["truth"] = (ds.truth - 30).assign_attrs(units="degC", long_name="temperature anomaly")
+    with pytest.raises(clcp.ClcpError, match="difference of temperatures"):
+        clcp.pair(ds.forecast, ds.truth)
+    ds["threshold"].attrs["standard_name"] = "air_temperature_anomaly"
+    pairs = clcp.pair(ds.forecast, ds.truth)
+    assert pairs.threshold.values.tolist() == [1, 2]
+    for each in (ds, pairs):
+        cal = each.clcp.calibrate(clcp.Mask(above=2), **RULE)
+        np.testing.assert_array_equal(ds.clcp.predict(cal).probability, ds.forecast[..., 1])
