@@ -14,6 +14,7 @@ from .models.given import Given as Given
 from .models.torch_module import Torch as Torch
 from .tasks.band import Band as Band
 from .tasks.custom import Custom as Custom
+from .tasks.inner_mask import InnerMask as InnerMask
 from .tasks.labels import Labels as Labels
 from .tasks.mask import Mask as Mask
 

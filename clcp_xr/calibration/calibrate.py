@@ -3,24 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from math import prod
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from clcp_xr.calibration import lambda_choice
-from clcp_xr.calibration.critical_values import Pass, score
+from clcp_xr.calibration import cost, lambda_choice
+from clcp_xr.calibration.critical_values import Pass, loss_table, score
 from clcp_xr.calibration.field_reduction import Kernel, reduce_fields
 from clcp_xr.calibration.predict import row_levels
 from clcp_xr.calibration.problem import Problem
 from clcp_xr.calibration.record import Record
 from clcp_xr.calibration.settings import Numbers, Rule, lambdas_for
 from clcp_xr.core import bisection, risk
+from clcp_xr.distributions.base import SEVERITY
 from clcp_xr.errors import ClcpError, warn
 from clcp_xr.prepare.cases import Cases
 from clcp_xr.tasks import advice
-from clcp_xr.tasks.base import Batch, Task
+from clcp_xr.tasks.base import Batch
 
 
 def calibrate(problem: Problem, cases: Cases, rule: Rule, *, progress: bool | None) -> Record:
@@ -29,15 +29,16 @@ def calibrate(problem: Problem, cases: Cases, rule: Rule, *, progress: bool | No
     operands = problem.operands(cases)
     precision = task.scale.precision(operands)
     grid = rule.grid_levels(task, precision)
-    curves = _loss_curves(problem, grid) if rule.control == "mean" else None
-    read = score(problem, cases, operands, rule.alphas, also=curves, progress=progress)
+    also = cost.summaries(problem, cases)
+    also += [_loss_curves(problem, grid)] if rule.control == "mean" else []
+    read = score(problem, cases, operands, rule, also=also, progress=progress)
     scores = read.scores
     if not scores.usable.any():
         raise ClcpError(
             "No sample has a cell with both a forecast and a truth. Check that the two overlap in "
             "time and place, and that neither is all missing."
         )
-    advice.check_threshold(task, read.probe(), cases, any_loss=bool(scores.has_loss.any()))
+    advice.check_threshold(task, read.probe(0), cases, any_loss=bool(scores.has_loss.any()))
     lambda_choice.require_enough(problem, scores, rule)
 
     if rule.control == "mean":
@@ -50,8 +51,10 @@ def calibrate(problem: Problem, cases: Cases, rule: Rule, *, progress: bool | No
     if grid is not None:
         level = level.copy(data=lambda_choice.on_grid(level.values, grid))
     lambda_choice.require_reachable(problem, level, rule, exact)
-    record = Record(problem, rule, precision.name, scores, level)
-    _warn_if_useless(record, read)
+    of_rows = row_levels(level, scores.group)
+    costs = cost.measured(problem, read, level, of_rows)
+    record = Record(problem, rule, precision.name, scores, level, costs)
+    _warn_if_useless(record, read, of_rows)
     return record
 
 
@@ -61,22 +64,13 @@ def losses(problem: Problem, cases: Cases, lambdas: Numbers) -> xr.DataArray:
     operands = problem.operands(cases)
     levels = task.scale.levels_of(values, task.scale.precision(operands))
 
-    def kernel(batch: Batch, _: np.ndarray) -> dict[str, np.ndarray]:
-        return {"loss": _loss_table(task, batch, levels)}
+    def kernel(batch: Batch, position: int, _: np.ndarray) -> dict[str, np.ndarray]:
+        return {"loss": loss_table(task, task.part(batch, position), levels)}
 
-    reduced = reduce_fields(kernel, {"loss": len(levels)}, operands, cases, problem.scope)
+    reduced = reduce_fields(kernel, {"loss": len(levels)}, operands, cases, problem)
     table = reduced.part("loss", "lam").assign_attrs(long_name="loss", units="1")
     labelled = table.assign_coords(lam=("lam", values, {"long_name": "lambda", "units": "1"}))
     return cases.as_given(labelled.to_dataset(name="loss"))["loss"]
-
-
-def _loss_table(task: Task, batch: Batch, levels: np.ndarray) -> np.ndarray:
-    """(rows, levels): the loss of every row at every level."""
-    table = np.stack([task.loss(batch, np.full(len(batch), at)) for at in levels], axis=1)
-    falling = (np.diff(table[:, np.argsort(levels)]) <= 0).all(axis=1) | np.isnan(table).all(axis=1)
-    for row in table[~falling]:
-        bisection.require_monotone(task.scale.lambdas_of(levels), row)
-    return table
 
 
 def _loss_curves(problem: Problem, grid: np.ndarray | None) -> tuple[Kernel, Mapping[str, int]]:
@@ -88,34 +82,45 @@ def _loss_curves(problem: Problem, grid: np.ndarray | None) -> tuple[Kernel, Map
             raise ClcpError(f"control='mean' needs values of λ to try for {task!r}. Give grid=.")
         lambdas = np.linspace(task.scale.lowest, task.scale.highest, 1001)
         grid = task.scale.levels_of(lambdas, np.dtype(float))
-    cells = prod(
-        size for dim, size in problem.domain.sizes.items() if dim not in problem.scope.kept
-    )
-    width = min(cells, risk.MOST_STEPS) if grid is None else len(grid)
+    width = min(problem.cells_in_a_loss, risk.MOST_STEPS) if grid is None else len(grid)
 
-    def kernel(batch: Batch, _: np.ndarray) -> dict[str, np.ndarray]:
+    def kernel(batch: Batch, position: int, _: np.ndarray) -> dict[str, np.ndarray]:
+        batch = task.part(batch, position)
         if grid is None:
             scores, costs = cell_scores(batch)
             steps, drops = risk.steps_of_scores(scores, batch.weights, costs, width)
         else:
-            steps, drops = risk.steps_of_table(_loss_table(task, batch, grid), grid)
+            table = loss_table(task, batch, grid)
+            table = table if task.monotone else bisection.worst_onward(table)
+            steps, drops = risk.steps_of_table(table, grid)
         return {"steps": steps, "drops": drops}
 
     return kernel, {"steps": width, "drops": width}
 
 
-def _warn_if_useless(record: Record, read: Pass) -> None:
-    levels, probe, rule = row_levels(record.level, read.scores.group), read.probe(), record.rule
-    for alpha, delta in np.ndindex(levels.shape[-2:]):
-        reason = advice.useless(
-            record.problem.task, probe, levels.values[..., alpha, delta].ravel()
+def _warn_if_useless(record: Record, read: Pass, levels: xr.Variable) -> None:
+    task = record.problem.task
+    for position, alpha, delta in np.ndindex(len(task.severities) or 1, *levels.shape[-2:]):
+        rule, chosen = (
+            record.rule.at(position),
+            {SEVERITY: position, "alpha": alpha, "delta": delta},
         )
-        if reason is not None:
-            at = f"alpha={rule.alphas[alpha]:g}"
-            at += f", delta={rule.deltas[delta]:g}" if rule.deltas else ""
+        at = f"alpha={rule.alphas[alpha]:g}" + (
+            f", delta={rule.deltas[delta]:g}" if rule.deltas else ""
+        )
+        at += f" for {task.severities[position]}," if task.severities else ""
+        own = levels.isel(chosen, missing_dims="ignore").values.ravel()
+        if reason := advice.useless(task, read.probe(position), own):
             warn(
                 f"At {at} the promise is kept, but by a useless set: {reason}. Check the units, "
                 "use a better model (fit 'emos', for one; probabilities must not tie at zero, nor "
                 "spreads be near it), or ask for less with a larger alpha or delta."
             )
+        elif record.cost and (
+            reason := cost.objection(
+                record.problem, record.cost.isel(chosen, missing_dims="ignore")
+            )
+        ):
+            warn(f"At {at} the promise is kept, but {reason}")
+        if reason and not task.severities:
             return

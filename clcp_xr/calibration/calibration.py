@@ -10,10 +10,11 @@ from typing import Any, NoReturn
 import numpy as np
 import xarray as xr
 
-from clcp_xr.calibration import promise, updates
+from clcp_xr.calibration import cost, promise, updates
 from clcp_xr.calibration.lambda_choice import counted
 from clcp_xr.calibration.record import Record
 from clcp_xr.calibration.updates import Delay
+from clcp_xr.distributions.base import SEVERITY
 from clcp_xr.errors import ClcpError
 from clcp_xr.io import saved_files
 from clcp_xr.models.base import Model
@@ -50,16 +51,19 @@ class Calibration:
         return self._record.problem.model
 
     @property
-    def alpha(self) -> float | tuple[float, ...]:
-        """The largest acceptable loss, as it was given."""
-        rule = self._record.rule
-        return rule.alphas if "alpha" in rule.listed else rule.alphas[0]
+    def alpha(self) -> Any:
+        """The largest acceptable loss, as it was given: a number, a tuple, or a dict by level."""
+        return self._as_given("alpha", self._record.rule.alphas)
 
     @property
-    def delta(self) -> float | tuple[float, ...] | None:
-        """The share of forecasts that may exceed α; None under risk control."""
-        rule = self._record.rule
-        return rule.deltas if "delta" in rule.listed else next(iter(rule.deltas), None)
+    def delta(self) -> Any:
+        """The share of forecasts that may exceed α, likewise; None under risk control."""
+        return self._as_given("delta", self._record.rule.deltas)
+
+    def _as_given(self, name: str, values: tuple[float, ...]) -> Any:
+        if name in self._record.rule.by_severity:
+            return dict(zip(self.task.severities, values, strict=True))
+        return values if name in self._record.rule.listed else next(iter(values), None)
 
     @property
     def lam(self) -> xr.DataArray:
@@ -78,8 +82,19 @@ class Calibration:
 
     @property
     def probability_threshold(self) -> xr.DataArray | None:
-        """For masks and labels, the least probability in the set: 1 − λ with no digit lost."""
+        """For masks and labels, the least probability in the set, with no digit lost."""
         return self._summary().get("probability_threshold")
+
+    @property
+    def cost(self) -> xr.Dataset | None:
+        """For masks, what the promise cost on the calibration days.
+
+        On how many of `n_days` it warned (`n_warned`), its `false_alarm_ratio`, and the share of
+        cells warned on days without the event (`quiet_size`). On large fields the last two are
+        estimates; `verify` counts every cell.
+        """
+        found = self._record.cost
+        return None if found is None else self._record.presented(found).copy(deep=True)
 
     @property
     def critical(self) -> xr.DataArray:
@@ -142,6 +157,7 @@ class Calibration:
         dropped = counted(record.problem, record.scores, ~record.scores.usable).astype(np.int32)
         dropped.attrs = {"long_name": "number of samples with no usable cell", "units": "1"}
         values = record.described(record.current_level, record.n) | {"n_dropped": dropped}
+        values |= {} if record.cost is None else {str(n): a for n, a in record.cost.items()}
         return record.presented(xr.Dataset(values)).copy(deep=True)
 
     def _facts(self) -> dict[str, str]:
@@ -152,6 +168,10 @@ class Calibration:
         facts["n"] = f"{_span(summary['n'])} {words(self.task).counted_samples}"
         if summary["n_dropped"].any():
             facts["dropped"] = f"{_span(summary['n_dropped'])} with no usable cell"
+        if (found := self._record.cost) is not None:
+            for name in self.task.severities or [None]:
+                own = found if name is None else found.sel({SEVERITY: name})
+                facts["cost" if name is None else f"cost of {name}"] = cost.in_words(own)
         if "calibration_start" in attrs:
             facts["period"] = f"{attrs['calibration_start']} to {attrs['calibration_end']}"
         if "updated_through" in attrs:
@@ -159,7 +179,8 @@ class Calibration:
         return facts
 
     def __repr__(self) -> str:
-        facts = [f"  {name:<8}{value}" for name, value in self._facts().items()]
+        width = max(map(len, named := self._facts())) + 1
+        facts = [f"  {name:<{max(width, 8)}}{value}" for name, value in named.items()]
         return "\n".join(["<clcp Calibration>", *textwrap.wrap(self.promise, 100), *facts])
 
     def _repr_html_(self) -> str:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from math import prod
 
@@ -11,11 +11,14 @@ import xarray as xr
 
 from clcp_xr.calibration.field_reduction import COLUMN, Kernel, Reduced, reduce_fields
 from clcp_xr.calibration.problem import Problem
+from clcp_xr.calibration.settings import Rule
+from clcp_xr.core import bisection
+from clcp_xr.distributions.base import SEVERITY
 from clcp_xr.execution import size_limits
 from clcp_xr.execution.compute import compute
 from clcp_xr.metadata.saved_state import State
 from clcp_xr.prepare.cases import Cases
-from clcp_xr.tasks.base import Batch
+from clcp_xr.tasks.base import Batch, Task
 
 # Private names, since these travel beside the user's own coordinates.
 CRITICAL, USABLE, CODE = "_critical", "_usable", "_code"
@@ -56,10 +59,12 @@ class Pass:
     scores: Scores
     reduced: Reduced
 
-    def probe(self) -> Batch:
-        """A few cells of every sample: enough to tell a mistaken task or a useless set."""
+    def probe(self, position: int) -> Batch:
+        """A few cells of every sample of one severity, to tell a mistake or a useless set by."""
         arrays = {
-            name.removeprefix(_PROBE): self.reduced.part(name).values.reshape(-1, width)
+            name.removeprefix(_PROBE): self.reduced.part(name)
+            .isel({SEVERITY: position}, missing_dims="ignore")
+            .values.reshape(-1, width)
             for name, width in self.reduced.widths.items()
             if name.startswith(_PROBE)
         }
@@ -70,45 +75,41 @@ def score(
     problem: Problem,
     cases: Cases,
     operands: Mapping[str, xr.DataArray],
-    alphas: tuple[float, ...],
+    rule: Rule,
     *,
-    also: tuple[Kernel, Mapping[str, int]] | None = None,
+    also: Sequence[tuple[Kernel, Mapping[str, int]]] = (),
     levels: xr.Variable | None = None,
     progress: bool | None,
 ) -> Pass:
-    """Read the data once, for its critical values and whatever the kernel in `also` adds."""
+    """Read the data once, for its critical values and whatever the kernels in `also` add."""
     task, scope = problem.task, problem.scope
-    rows = prod(cases.ds.sizes[dim] for dim in (*cases.layout.outer, *scope.kept))
-    cells = prod(size for dim, size in cases.domain.sizes.items() if dim not in scope.kept)
+    rows, cells = size_of_pass(problem, cases)
     width = min(cells, max(8, min(64, 200_000 // rows)))
-    extra_kernel, extra_widths = also or (None, {})
     plain = {*cases.layout.outer, *cases.layout.field}
     can_probe = all(a.dtype.kind in "biuf" and set(a.dims) <= plain for a in operands.values())
-    probed = tuple(operands) if can_probe else ()
 
-    def kernel(batch: Batch, levels: np.ndarray) -> dict[str, np.ndarray]:
-        critical = task.critical(batch, alphas)
-        probe = _probe(batch, probed, width)
-        return {
-            "critical": critical,
-            "usable": _usable_rows(batch, probe, critical)[:, None],
-            **{_PROBE + name: values for name, values in probe.arrays.items()},
-            **(extra_kernel(batch, levels) if extra_kernel else {}),
-        }
+    def kernel(whole: Batch, position: int, levels: np.ndarray) -> dict[str, np.ndarray]:
+        batch, alphas = task.part(whole, position), rule.at(position).alphas
+        if task.needs_grid:
+            grid = np.array(rule.grid)
+            critical = bisection.last_safe_on_grid(loss_table(task, batch, grid), grid, alphas)
+        else:
+            critical = task.critical(batch, alphas)
+        probe = scattered_cells(batch, width) if can_probe else Batch({}, None, ())
+        results = {"critical": critical, "usable": _usable_rows(batch, probe, critical)[:, None]}
+        results |= {_PROBE + name: values for name, values in probe.arrays.items()}
+        for other, _ in also:
+            results |= other(whole, position, levels)
+        return results
 
-    widths = {"critical": len(alphas), "usable": 1, **{_PROBE + name: width for name in probed}}
-    widths |= extra_widths
-    regions = len(scope.regions.labels) if scope.regions else 1
-    size_limits.check_kept(rows * regions * sum(widths.values()))
+    probed = task.part(Batch(dict.fromkeys(operands, np.empty(0)), None, ()), 0).arrays
+    widths = {"critical": len(rule.at(0).alphas), "usable": 1}
+    widths |= {_PROBE + name: width for name in probed if can_probe}
+    widths |= {name: columns for _, own in also for name, columns in own.items()}
+    size_limits.check_kept(rows * sum(widths.values()))
     group = scope.groups.sample_codes(cases) if scope.groups else xr.Variable((), 0)
     reduced = reduce_fields(
-        kernel,
-        widths,
-        operands,
-        cases,
-        scope,
-        levels=levels,
-        progress=progress,
+        kernel, widths, operands, cases, problem, levels=levels, progress=progress
     )
     (table,) = compute(reduced.table, label="Scoring", show=progress)
     reduced = replace(reduced, table=table)
@@ -118,12 +119,34 @@ def score(
     return Pass(Scores(critical, usable, usable.copy(data=group.values.copy())), reduced)
 
 
-def _probe(batch: Batch, names: tuple[str, ...], width: int) -> Batch:
+def size_of_pass(problem: Problem, cases: Cases) -> tuple[int, int]:
+    """How many losses there are, and the most cells in one."""
+    scope = problem.scope
+    rows = prod(cases.ds.sizes[dim] for dim in (*cases.layout.outer, *scope.kept))
+    rows *= (len(scope.regions.labels) if scope.regions else 1) * (
+        len(problem.task.severities) or 1
+    )
+    return rows, problem.cells_in_a_loss
+
+
+def loss_table(task: Task, batch: Batch, levels: np.ndarray) -> np.ndarray:
+    """(rows, levels): the loss of every row at every level."""
+    table = np.stack([task.loss(batch, np.full(len(batch), at)) for at in levels], axis=1)
+    falling = (np.diff(table[:, np.argsort(levels)]) <= 0).all(axis=1) | np.isnan(table).all(axis=1)
+    for row in table[~falling]:
+        bisection.check_curve(task.scale.lambdas_of(levels), row, monotone=task.monotone)
+    return table
+
+
+def scattered_cells(batch: Batch, width: int) -> Batch:
+    """So many cells from all over the field. A smaller field is filled up with NaN."""
     count = prod(batch.field_shape)
     # Evenly spaced cells could all fall in one column of the grid.
     scattered = (np.arange(width) * _GOLDEN_RATIO % 1 * count).astype(np.intp)
     cells = np.arange(width) % count if count <= width else scattered
-    return Batch({name: batch[name][:, cells] for name in names}, None, (width,))
+    real = np.arange(width) < count
+    arrays = {name: np.where(real, array[:, cells], np.nan) for name, array in batch.arrays.items()}
+    return Batch(arrays, None if batch.weights is None else batch.weights[:, cells], (width,))
 
 
 def _usable_rows(batch: Batch, probe: Batch, critical: np.ndarray) -> np.ndarray:

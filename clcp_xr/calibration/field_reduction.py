@@ -13,14 +13,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from clcp_xr.calibration.problem import Problem
 from clcp_xr.calibration.scope import Scope
+from clcp_xr.distributions.base import SEVERITY
 from clcp_xr.execution import blocks
 from clcp_xr.execution.progress import progress_of
 from clcp_xr.prepare.cases import Cases
 from clcp_xr.tasks.base import Batch
 
-Kernel = Callable[[Batch, np.ndarray], Mapping[str, np.ndarray]]
-"""From a batch and its (rows, k) levels to named (rows, width) results."""
+Kernel = Callable[[Batch, int, np.ndarray], Mapping[str, np.ndarray]]
+"""From a batch, a severity's position and (rows, severities, k) levels to (rows, width) results."""
 
 COLUMN = "_column"
 _LEVELS = "_levels"
@@ -41,9 +43,16 @@ class Reduced:
         return columns.rename({COLUMN: dim})
 
 
-def row_dims(cases: Cases, scope: Scope) -> tuple[str, ...]:
+def row_dims(cases: Cases, problem: Problem) -> tuple[str, ...]:
     """The dimensions along which there is one loss after another."""
-    return (*cases.layout.outer, *scope.kept, *([scope.regions.dim] if scope.regions else []))
+    return (*cases.layout.outer, *problem.scope.kept, *_made_dims(problem))
+
+
+def _made_dims(problem: Problem) -> dict[str, np.ndarray]:
+    """Those of them that the data lacks, with their labels."""
+    regions, severities = problem.scope.regions, problem.task.severities
+    made = {regions.dim: regions.labels} if regions else {}
+    return made | ({SEVERITY: np.array(severities)} if severities else {})
 
 
 def reduce_fields(
@@ -51,7 +60,7 @@ def reduce_fields(
     widths: Mapping[str, int],
     operands: Mapping[str, xr.DataArray],
     cases: Cases,
-    scope: Scope,
+    problem: Problem,
     *,
     levels: xr.Variable | None = None,
     progress: bool | None = False,
@@ -60,6 +69,7 @@ def reduce_fields(
 
     `levels` spans `row_dims` and `COLUMN`.
     """
+    scope, made = problem.scope, _made_dims(problem)
     loop = (*cases.layout.outer, *scope.kept)
     inner = tuple(dim for dim in cases.layout.field if dim not in scope.kept)
     arrays = {name: xr.DataArray(array.variable) for name, array in operands.items()}
@@ -74,7 +84,7 @@ def reduce_fields(
         for name, array in arrays.items()
     }
     if levels is not None:
-        arrays[_LEVELS] = arrays[_LEVELS].transpose(*row_dims(cases, scope), COLUMN)
+        arrays[_LEVELS] = arrays[_LEVELS].transpose(*row_dims(cases, problem), COLUMN)
     reducer = _Reducer(
         kernel,
         dict(widths),
@@ -82,6 +92,8 @@ def reduce_fields(
         loop,
         {dim: cases.ds.sizes[dim] for dim in inner},
         _region_cells(cases, scope, inner),
+        len(problem.task.severities) or 1,
+        (*map(len, made.values()), sum(widths.values())),
     )
     data = [array.data for array in arrays.values()]
     if any(array.chunks is not None for array in arrays.values()):
@@ -96,9 +108,8 @@ def reduce_fields(
     }
     for labelling in filter(None, (scope.groups, scope.regions)):
         coords.pop(labelling.dim, None)
-    if scope.regions is not None:
-        coords[scope.regions.dim] = xr.Variable(scope.regions.dim, scope.regions.labels)
-    return Reduced(xr.DataArray(table, coords, (*row_dims(cases, scope), COLUMN)), widths)
+    coords |= {dim: xr.Variable(dim, labels) for dim, labels in made.items()}
+    return Reduced(xr.DataArray(table, coords, (*row_dims(cases, problem), COLUMN)), widths)
 
 
 def _region_cells(cases: Cases, scope: Scope, inner: tuple[str, ...]) -> list[np.ndarray] | None:
@@ -117,16 +128,13 @@ class _Reducer:
     loop: tuple[str, ...]
     field: dict[str, int]
     regions: list[np.ndarray] | None
-
-    @property
-    def _trailing(self) -> tuple[int, ...]:
-        columns = sum(self.widths.values())
-        return (columns,) if self.regions is None else (len(self.regions), columns)
+    severities: int
+    trailing: tuple[int, ...]
 
     def lazily(self, data: list[Any]) -> Any:
         import dask.array
 
-        new_axes = {f"_new{axis}": size for axis, size in enumerate(self._trailing)}
+        new_axes = {f"_new{axis}": size for axis, size in enumerate(self.trailing)}
         indexed = zip(data, (dims or None for dims in self.dims.values()), strict=True)
         return dask.array.blockwise(
             self._block,
@@ -140,7 +148,7 @@ class _Reducer:
     def _block(self, *data: Any) -> np.ndarray:
         shape, arrays = self._flattened([_unwrapped(block) for block in data])
         results = [self._rows(arrays, rows) for rows in self._batches(shape, arrays)]
-        return np.concatenate(results).reshape(*shape, *self._trailing)
+        return np.concatenate(results).reshape(*shape, *self.trailing)
 
     def in_threads(self, data: list[Any], report: Callable[[int, int], None]) -> np.ndarray:
         shape, arrays = self._flattened(data)
@@ -149,7 +157,7 @@ class _Reducer:
             for result in pool.map(lambda rows: self._rows(arrays, rows), batches):
                 results.append(result)
                 report(len(results), len(batches))
-        return np.concatenate(results).reshape(*shape, *self._trailing)
+        return np.concatenate(results).reshape(*shape, *self.trailing)
 
     def _flattened(self, data: list[Any]) -> tuple[tuple[int, ...], dict[str, np.ndarray]]:
         """Each array as (rows, cells, …), as a view wherever its strides allow."""
@@ -195,8 +203,11 @@ class _Reducer:
     ) -> np.ndarray:
         weights = arrays.pop("_weights", None)
         batch = Batch(arrays, weights, shape)
-        results = self.kernel(batch, np.empty((len(batch), 0)) if levels is None else levels)
-        return np.concatenate([results[name] for name in self.widths], axis=1, dtype=np.float64)
+        levels = np.empty((len(batch), 0)) if levels is None else levels
+        levels = levels.reshape(len(batch), self.severities, levels.shape[-1])
+        results = [self.kernel(batch, position, levels) for position in range(self.severities)]
+        columns = [result[name] for result in results for name in self.widths]
+        return np.concatenate(columns, axis=1, dtype=np.float64)
 
 
 def _unwrapped(block: Any) -> Any:

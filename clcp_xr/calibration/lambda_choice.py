@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cache, partial
 from math import ceil
 
 import numpy as np
@@ -28,18 +29,14 @@ def counted(problem: Problem, scores: Scores, which: xr.DataArray) -> xr.DataArr
 
 def conformal_levels(problem: Problem, scores: Scores, rule: Rule) -> xr.DataArray:
     """The k-th smallest critical value; NaN where k > n."""
-    levels = []
+    levels, deltas = [], rule.along("delta").values[..., None, :]
+    rank = np.vectorize(cache(partial(rank_rule.rank, confidence=rule.confidence)), [np.intp])
     for members in _members(problem, scores):
         ordered = np.sort(np.where(members[..., None], scores.critical.values, np.nan), axis=0)
-        n = np.count_nonzero(~np.isnan(ordered), axis=0)
-        distinct, position = np.unique(n, return_inverse=True)
-        chosen = []
-        for delta in rule.deltas:
-            k = np.array([rank_rule.rank(int(size), delta, rule.confidence) for size in distinct])
-            k = k[position].reshape(n.shape)
-            kth = np.take_along_axis(ordered, np.minimum(k, len(ordered))[None] - 1, axis=0)[0]
-            chosen.append(np.where(k <= n, kth, np.nan))
-        levels.append(np.stack(chosen, axis=-1))
+        n = np.count_nonzero(~np.isnan(ordered), axis=0)[..., None]
+        k = rank(n, deltas)
+        kth = np.take_along_axis(ordered[..., None], np.minimum(k, len(ordered))[None] - 1, axis=0)
+        levels.append(np.where(k <= n, kth[0], np.nan))
     return _per_group(scores, np.array(levels), "alpha", "delta")
 
 
@@ -49,15 +46,15 @@ def risk_levels(
     """Conformal risk control, from each sample's loss curve; NaN where samples are too few."""
     groups = list(_members(problem, scores))
     streams, has_loss = scores.usable.shape[1:], scores.has_loss.values
-    levels = np.full((len(groups), *streams, len(rule.alphas), 1), np.nan)
-    needed = rule.least_samples(problem.task)
+    levels = np.full((len(groups), *streams, scores.critical.sizes["alpha"], 1), np.nan)
     for group, members in enumerate(groups):
         for stream in np.ndindex(streams):
             rows = (np.flatnonzero((members & has_loss)[:, *stream]), *stream)
-            if len(rows[0]) >= needed:
+            own = rule.at(stream[-1] if stream else 0)
+            if len(rows[0]) >= own.least_samples(problem.task):
                 levels[group, *stream, :, 0] = [
                     risk.least_level(steps[rows], drops[rows], alpha, problem.task.loss_bound)
-                    for alpha in rule.alphas
+                    for alpha in own.alphas
                 ]
     return _per_group(scores, levels, "alpha", "delta")
 
@@ -70,30 +67,41 @@ def on_grid(levels: np.ndarray, grid: np.ndarray) -> np.ndarray:
 
 def require_enough(problem: Problem, scores: Scores, rule: Rule) -> None:
     """Refuse groups that are too small, or name them in a warning if they may stay unknown."""
-    task, needed = problem.task, rule.least_samples(problem.task)
-    n = counted(problem, scores, scores.has_loss)
-    short = np.argwhere(n.values < needed)
+    task, n = problem.task, counted(problem, scores, scores.has_loss)
+    rules = [rule.at(position) for position in range(len(task.severities) or 1)]
+    short = np.argwhere(n.values < [own.least_samples(task) for own in rules])
     if not len(short):
         return
     everything = counted(problem, scores, xr.ones_like(scores.usable)).values
-    cause = (
-        f"alpha={min(rule.alphas):g}" if rule.control == "mean" else f"delta={min(rule.deltas):g}"
-    )
-    cause += f" with confidence={rule.confidence:g}" if rule.confidence else ""
-    counts = [
-        f"{where(problem, n, at)}{n.values[*at]} of these {everything[*at]} count"
-        for at in short[:6]
-    ]
-    counts += [f"and so for {len(short) - 6} more"] * (len(short) > 6)
-    message = f"{cause} needs at least {needed} calibration {words(task).counted_samples}; "
-    message += "; ".join(counts) + "."
-    some_left = len(short) < n.size
-    if rule.small_groups == "unknown" and some_left:
-        warn(f"{message} Their forecasts will come out as unknown.")
-        return
-    remedy = "Add days" + _or_relax(rule, int(n.min()), task.loss_bound)
-    remedy += ", or pass small_groups='unknown' to issue nothing for those" * some_left
-    raise ClcpError(f"{message} {remedy}.")
+    stays_unknown = rule.small_groups == "unknown" and len(short) < n.size
+    messages = []
+    for position, own in enumerate(rules):
+        places = short[short[:, -1] == position] if task.severities else short
+        if not len(places):
+            continue
+        cause = f"delta={min(own.deltas):g}" if own.deltas else f"alpha={min(own.alphas):g}"
+        cause += f" with confidence={own.confidence:g}" if own.confidence else ""
+        counts = [
+            f"{where(problem, n, at)}{n.values[*at]} of these {everything[*at]} count"
+            for at in places[:6]
+        ]
+        counts += [f"and so for {len(places) - 6} more"] * (len(places) > 6)
+        needs = (
+            f"needs at least {own.least_samples(task)} calibration {words(task).counted_samples}"
+        )
+        relaxed = _or_relax(own, int(n.values[*places.T].min()), task.loss_bound)
+        relaxed += f" for {task.severities[position]}" if relaxed and task.severities else ""
+        messages.append(
+            f"{cause} {needs}; {'; '.join(counts)}"
+            + ("" if stays_unknown else f". Add days{relaxed}")
+        )
+    message = ". ".join(messages)
+    if not stays_unknown:
+        other = ", or pass small_groups='unknown' to issue nothing for those" * (
+            len(short) < n.size
+        )
+        raise ClcpError(f"{message}{other}.")
+    warn(f"{message}. Their forecasts will come out as unknown.")
 
 
 def require_reachable(
@@ -104,13 +112,14 @@ def require_reachable(
     if not len(stuck):
         return
     at = stuck[0]
-    place, alpha = where(problem, levels, at[:-2]), rule.alphas[at[-2]]
+    place, alpha = where(problem, levels, at[:-2]), rule.at(at[-3]).alphas[at[-2]]
     if rule.grid is not None:
         wanted = problem.task.scale.lambdas_of(exact.values[*at, None])[0]
         remedy = f"up to at least {wanted:.6g}" if np.isfinite(wanted) else "upwards"
+        other = "with high λ as the safe end" if problem.task.needs_grid else "or leave grid= out"
         raise ClcpError(
             f"No λ of the grid is large enough: {place}its largest, {rule.grid[-1]:g}, does not "
-            f"keep the promise at alpha={alpha:g}. Extend the grid {remedy}, or leave grid= out."
+            f"keep the promise at alpha={alpha:g}. Extend the grid {remedy}, {other}."
         )
     remedy = NEVER_COVERED.get(problem.task.kind, "Allow larger sets.")
     raise ClcpError(

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -17,10 +19,12 @@ from clcp_xr.metadata import grids, times
 from clcp_xr.metadata.domain import Domain
 from clcp_xr.models.base import Model
 from clcp_xr.models.ensemble import Ensemble
+from clcp_xr.models.given import Given
 from clcp_xr.models.registry import as_model
 from clcp_xr.prepare.cases import Cases, Naming
 from clcp_xr.prepare.new_cases import conform
 from clcp_xr.tasks.base import Task, require_task
+from clcp_xr.tasks.labels import Labels
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,9 +42,9 @@ class Problem:
         model = as_model(model, ds, naming)
         if weights is not None and not task.takes_weights:
             raise ClcpError(f"weights= cannot reach inside the loss of {task!r}. Apply them there.")
-        if task.own_dims and isinstance(model, Ensemble):  # its members may be codes, or features
+        if isinstance(task, Labels) and isinstance(model, Ensemble):  # members may be codes
             raise ClcpError(
-                f"The raw ensemble has no probabilities for {task!r}. Name yours with "
+                "The raw ensemble has no probabilities for classes. Name yours with "
                 "clcp.Given(probability=...), or fit a classifier."
             )
         ds = with_labels(ds, by)
@@ -85,7 +89,7 @@ class Problem:
 
         In no more than a calibration's `precision`, so that ties stay ties.
         """
-        distribution = self.model.distribution(cases)
+        distribution = self.model.distribution(self.scope.zoned(cases))
         if self.model.shaping is not None:
             distribution = Shaped(distribution, self.model.shaping)
         forecast = self.task.ask(distribution)
@@ -96,8 +100,18 @@ class Problem:
     def operands(self, cases: Cases, precision: str | None = None) -> Forecast:
         """The arrays of a batch."""
         forecast = self.forecast(cases, precision)
-        forecast.pop("chance", None)  # for people: no set is made from it
-        return forecast | self.task.observed(forecast, cases)
+        # No set is made from the chance, which is there for people.
+        forecast = {n: a for n, a in forecast.items() if not re.fullmatch(r"(\d+:)?chance", n)}
+        return forecast | self.task.observed(forecast, self.scope.zoned(cases))
+
+    @property
+    def cells_in_a_loss(self) -> int:
+        """Of the largest, where regions differ."""
+        scope, codes = self.scope, self.scope.region_codes
+        cells = prod(size for dim, size in self.domain.sizes.items() if dim not in scope.kept)
+        if codes is None:
+            return cells
+        return cells // codes.size * int(np.bincount(codes.values[codes.values >= 0]).max())
 
     def trained_on(self, cases: Cases) -> np.ndarray:
         """The samples of `cases` that the model was fitted on."""
@@ -116,8 +130,10 @@ class Problem:
 
 
 def _extra_dims(ds: xr.Dataset, task: Task, model: Model) -> tuple[str, ...]:
-    """Classes come with the data only where the user gives their probabilities."""
-    return model.own_dims or tuple(dim for dim in task.own_dims if dim in getattr(ds, "dims", ()))
+    """Classes and severities come with the data only where the user gives their probabilities."""
+    named = model.inputs if isinstance(model, Given) and isinstance(ds, xr.Dataset) else ()
+    given = {dim for name in named if name in ds for dim in ds[name].dims}
+    return model.own_dims or tuple(dim for dim in task.own_dims if dim in given)
 
 
 def shared_samples(cases: Cases, earlier: np.ndarray | None) -> np.ndarray:

@@ -8,9 +8,12 @@ import numpy as np
 import pandas as pd
 
 from clcp_xr.calibration.record import Record, sample_labels
+from clcp_xr.calibration.settings import Rule
+from clcp_xr.distributions.base import SEVERITY
 from clcp_xr.metadata import times
 from clcp_xr.prepare.cases import Cases
 from clcp_xr.tasks import wording
+from clcp_xr.tasks.base import Task
 from clcp_xr.tasks.wording import percent, words
 
 
@@ -24,6 +27,16 @@ def kind(record: Record) -> str:
 
 def in_words(record: Record) -> str:
     rule, task = record.rule, record.problem.task
+    levels = getattr(task, "masks", {})
+    sentences = [
+        f"{name}: {_sentence(record, mask, rule.at(position))}"
+        for position, (name, mask) in enumerate(levels.items())
+    ]
+    condition = _CONDITIONS[kind(record)].format(percent(rule.confidence or 0))
+    return ". ".join([*(sentences or [_sentence(record, task, rule)]), condition])
+
+
+def _sentence(record: Record, task: Task, rule: Rule) -> str:
     alpha = rule.alphas[0] if len(rule.alphas) == 1 else None
     units = record.problem.domain.units
     outcome = wording.outcome(task, alpha, single_cell=_single_cell(record), units=units)
@@ -35,8 +48,7 @@ def in_words(record: Record) -> str:
         sentence = f"On at least {share} of {words(task).occasions}, {outcome}"
     sentence += ", with cells counted by their weights" * (record.problem.scope.weights is not None)
     separate = " and ".join(map(repr, _separate(record)))
-    sentence += f"; this is so for each {separate} separately" * bool(separate)
-    return f"{sentence}. {_CONDITIONS[kind(record)].format(percent(rule.confidence or 0))}"
+    return sentence + f"; this is so for each {separate} separately" * bool(separate)
 
 
 _EXCHANGEABLE = "if new forecasts are exchangeable with those used to calibrate."
@@ -80,7 +92,7 @@ def attributes(record: Record, cases: Cases | None = None) -> dict[str, Any]:
         "model": repr(problem.model),
         "alpha": _number_or_list(rule.alphas),
     }
-    if separate := _separate(record):
+    if separate := [*_separate(record), *[SEVERITY] * bool(problem.task.severities)]:
         attrs["promise_for_each"] = ", ".join(separate)
     if rule.deltas:
         attrs["delta"] = _number_or_list(rule.deltas)

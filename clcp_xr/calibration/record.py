@@ -21,7 +21,6 @@ from clcp_xr.models.base import model_state
 from clcp_xr.models.registry import model_from_state
 from clcp_xr.prepare.cases import Cases, Naming
 from clcp_xr.tasks.registry import task_from_state, task_state
-from clcp_xr.tasks.scales import ProbabilityScale
 from clcp_xr.tasks.wording import words
 
 
@@ -45,6 +44,8 @@ class Record:
     scores: Scores
     level: xr.DataArray
     """As calibrated, over `GROUP`, the row dimensions after the sample, `alpha` and `delta`."""
+    cost: xr.Dataset | None = None
+    """Of a mask on the calibration days, over the same dimensions."""
     online: Online | None = None
 
     @property
@@ -82,8 +83,13 @@ class Record:
             "lam": (level.copy(data=lam), "calibrated lambda"),
             "n": (n.astype(np.int32), f"number of calibration {words(task).counted_samples}"),
         }
-        if isinstance(task.scale, ProbabilityScale):
-            values["probability_threshold"] = (0.0 - level, "least probability that is in the set")
+        if (
+            least := task.scale.least_probability(level.values, np.dtype(self.precision))
+        ) is not None:
+            values["probability_threshold"] = (
+                level.copy(data=least),
+                "least probability that is in the set",
+            )
         return {
             name: array.rename(name).assign_attrs(long_name=text, units="1")
             for name, (array, text) in values.items()
@@ -108,6 +114,8 @@ class Record:
             "scores": self.scores.to_state(),
             "level": State.of_array(self.level),
         }
+        if self.cost is not None:
+            parts["cost"] = State.of_dataset(self.cost)
         if self.online is not None:
             online = {
                 "scores": self.online.scores.to_state(),
@@ -143,6 +151,7 @@ class Record:
             state.settings["precision"],
             Scores.from_dataset(scores),
             parts["level"].to_array(),
+            parts["cost"].to_dataset() if "cost" in parts else None,
             online,
         )
 

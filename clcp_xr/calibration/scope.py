@@ -124,6 +124,14 @@ class Scope:
             "one label of the samples, and one map of regions. Combine several labels into one."
         )
 
+    def zoned(self, cases: Cases) -> Cases:
+        """The cases, knowing which of their cells share a loss."""
+        zones = None if self.region_codes is None else self.region_codes.variable
+        for dim in self.kept:
+            along = xr.Variable(dim, np.arange(cases.ds.sizes[dim]))
+            zones = along if zones is None else zones * along.size + along
+        return replace(cases, zones=zones)
+
     def to_state(self) -> State:
         maps = {"weights": self.weights, "region_codes": self.region_codes}
         labellings = {"groups": self.groups, "regions": self.regions}

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
 from math import ceil
 from typing import Any, Literal
 
@@ -11,11 +11,13 @@ import numpy as np
 import xarray as xr
 
 from clcp_xr.core import rank_rule
+from clcp_xr.distributions.base import SEVERITY
 from clcp_xr.errors import ClcpError, require_choice
 from clcp_xr.metadata.saved_state import State
 from clcp_xr.tasks.base import Task
 
 Numbers = float | Sequence[float] | np.ndarray
+ByLevel = Numbers | Mapping[str, float]
 Control = Literal["loss", "mean"]
 SmallGroups = Literal["refuse", "unknown"]
 
@@ -37,14 +39,16 @@ class Rule:
     confidence: float | None
     control: Control
     small_groups: SmallGroups
+    by_severity: tuple[str, ...] = ()
+    """Which of the two have one value for each warning level, in the levels' order."""
 
     @classmethod
     def read(
         cls,
         task: Task,
         *,
-        alpha: Numbers,
-        delta: Numbers | None,
+        alpha: ByLevel,
+        delta: ByLevel | None,
         grid: Numbers | None,
         confidence: float | None,
         control: Control,
@@ -59,33 +63,53 @@ class Rule:
             )
         if control == "loss" and delta is None:
             raise ClcpError(f"delta is needed: {_MEANINGS['delta']}. Give one, such as delta=0.1.")
+        if task.needs_grid and grid is None:
+            raise ClcpError(
+                f"The loss of {task!r} is not monotone, so it can be checked only at values of λ "
+                "that are fixed beforehand. Give them, as in grid=np.linspace(0, 1, 101)."
+            )
         lowest, highest = task.alpha_range
-        alphas = _distinct("alpha", alpha)
+        alphas = _distinct("alpha", alpha, task.severities)
         if not all(lowest <= value < highest for value in alphas):
             raise ClcpError(
                 f"alpha={alpha} is out of range: it is {_MEANINGS['alpha']}, at least {lowest:g} "
                 f"and below {highest:g}. For 10%, write 0.1."
             )
         given: dict[str, Any] = {"alpha": alpha, "delta": delta}
+        by_severity = tuple(name for name in given if isinstance(given[name], Mapping))
         return cls(
             alphas,
-            () if delta is None else probabilities("delta", delta),
-            tuple(name for name, values in given.items() if np.ndim(values)),
+            () if delta is None else probabilities("delta", delta, task.severities),
+            tuple(name for name in given if name not in by_severity and np.ndim(given[name])),
             None if grid is None else tuple(sorted(set(lambdas_for(task, "grid", grid)))),
             None if confidence is None else _one_probability("confidence", confidence),
             control,
             small_groups,
+            by_severity,
         )
+
+    def at(self, position: int) -> Rule:
+        """The rule of one warning level."""
+        own: Any = {f"{name}s": (getattr(self, f"{name}s")[position],) for name in self.by_severity}
+        return replace(self, by_severity=(), **own)
+
+    def along(self, name: str) -> xr.Variable:
+        """The values of "alpha" or "delta", over the dimension so named and perhaps `severity`."""
+        values = np.array(getattr(self, f"{name}s"))
+        if name in self.by_severity:
+            return xr.Variable((SEVERITY, name), values[:, None])
+        return xr.Variable(name, values)
 
     def presented(self, result: Any) -> Any:
         """Label the `alpha` and `delta` dimensions, and drop those that were not lists."""
-        for name, values in (("alpha", self.alphas), ("delta", self.deltas)):
-            if name in result.dims:
-                if values:
-                    attrs = {"long_name": _MEANINGS[name]}
-                    result = result.assign_coords({name: xr.Variable(name, list(values), attrs)})
-                if name not in self.listed:
-                    result = result.isel({name: 0})
+        for name in [name for name in ("alpha", "delta") if name in result.dims]:
+            values, first = self.along(name), {} if name in self.listed else {name: 0}
+            result = result.isel(first)
+            if values.size and set(values.dims) <= {name, *result.dims}:
+                labels = values.isel(first)
+                result = result.assign_coords(
+                    {name: (labels.dims, labels.values, {"long_name": _MEANINGS[name]})}
+                )
         return result
 
     def grid_levels(self, task: Task, precision: np.dtype) -> np.ndarray | None:
@@ -148,8 +172,8 @@ def lambdas_for(task: Task, keyword: str, given: Numbers) -> tuple[float, ...]:
     return tuple(min(max(value, lowest), highest) for value in values)
 
 
-def probabilities(keyword: str, given: Numbers) -> tuple[float, ...]:
-    values = _distinct(keyword, given)
+def probabilities(keyword: str, given: ByLevel, levels: Sequence[str] = ()) -> tuple[float, ...]:
+    values = _distinct(keyword, given, levels)
     if not all(0 < value < 1 for value in values):
         raise ClcpError(
             f"{keyword}={given} is out of range: it is {_MEANINGS[keyword]}, strictly between 0 "
@@ -164,7 +188,15 @@ def _one_probability(keyword: str, given: float) -> float:
     return probabilities(keyword, given)[0]
 
 
-def _distinct(keyword: str, given: Numbers) -> tuple[float, ...]:
+def _distinct(keyword: str, given: ByLevel, levels: Sequence[str]) -> tuple[float, ...]:
+    if isinstance(given, Mapping):
+        if not levels or set(given) != set(levels):
+            named = f"the levels are {list(levels)}" if levels else "there are no named levels"
+            raise ClcpError(
+                f"{keyword}= names {list(given)}, and {named}. Give one number for all, or one "
+                "for each level."
+            )
+        return _numbers(keyword, [given[level] for level in levels])
     values = _numbers(keyword, given)
     if len(set(values)) < len(values):
         raise ClcpError(f"{keyword}={given} repeats a value. List each once.")

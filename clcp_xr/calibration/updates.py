@@ -27,7 +27,7 @@ Delay = str | float | timedelta | np.timedelta64 | None
 def update(record: Record, cases: Cases, delay: Delay, *, progress: bool | None) -> Record:
     lag, seconds = feedback_lag(record, cases, delay)
     problem = record.problem
-    read = score(problem, cases, record.operands(cases), record.rule.alphas, progress=progress)
+    read = score(problem, cases, record.operands(cases), record.rule, progress=progress)
     return advanced(record, cases, read.scores, lag, seconds)[0]
 
 
@@ -130,7 +130,9 @@ def _replayed(
     known = np.searchsorted(times, times[:, None] - lags, side="right")
     known = np.minimum(known, np.arange(len(times))[:, None])
     start = task.scale.to_line(level.values).ravel()
-    deltas = np.broadcast_to(record.rule.deltas, streams).ravel()
+    deltas = (
+        record.rule.along("delta").set_dims(dict(level.sizes)).transpose(*level.dims).values.ravel()
+    )
     step = tracking.step_size(by_stream(record.scores), start)
     issued, last = tracking.replay(by_stream(scores), known, start, step, deltas)
 
@@ -138,6 +140,7 @@ def _replayed(
         levels = np.where(positions == start, level.values.ravel(), task.scale.from_line(positions))
         grid = record.rule.grid_levels(task, np.dtype(record.precision))
         if grid is not None:
+            levels = np.minimum(levels, grid[-1]) if task.needs_grid else levels
             # Past the top of the grid, leaving it is the only way to keep the promise.
             levels = np.where(levels > grid[-1], levels, lambda_choice.on_grid(levels, grid))
         return levels.reshape(*positions.shape[:-1], *streams)

@@ -15,13 +15,23 @@ def calibrate(
     pairs: options.Pairs,
     out: Annotated[Path, flag("FILE", "The calibration file to write.")],
     alpha: Annotated[
-        list[float], flag("LOSS", "The largest acceptable loss in one forecast. May be repeated.")
+        list[str],
+        flag(
+            "LOSS",
+            "The largest acceptable loss in one forecast. Repeat it for a list, or as LEVEL=LOSS.",
+        ),
     ],
     delta: Annotated[
-        list[float] | None, flag("SHARE", "The share that may do worse. May be repeated.")
+        list[str] | None, flag("SHARE", "The share that may do worse. May be repeated likewise.")
     ] = None,
     above: options.Above = None,
     below: options.Below = None,
+    within: Annotated[
+        str | None, flag("DISTANCE", "A warning this near catches an event: '25 km'.")
+    ] = None,
+    inner: Annotated[
+        bool, Option("--inner", help="Bound the false alarms, and not the misses.")
+    ] = False,
     band: options.Band = False,
     minimum: options.Minimum = None,
     model: Annotated[Path | None, flag("FILE", "From fit. By default, the raw ensemble.")] = None,
@@ -57,20 +67,23 @@ def calibrate(
       clcp calibrate pairs.zarr --above '35 degC' --alpha 0.1 --delta 0.2 --out heat.nc
       clcp calibrate pairs.zarr --start 2016 --model unet.nc \\
           --alpha 0.1 --delta 0.1 --out sharper.nc
+      clcp calibrate pairs.zarr --above yellow='33 degC' --above red='36 degC' \\
+          --alpha 0.1 --alpha red=0.5 --delta 0.2 --out levels.nc
     """
-    from clcp_xr.cli import inputs, outputs, summaries
+    from clcp_xr.cli import inputs, outputs, summaries, task_flags
 
     fitted = None if model is None else inputs.model(model)
-    task = inputs.task(above, below, band, minimum) or inputs.default_task(fitted)
+    task = task_flags.task(above, below, band, minimum, within=within, inner=inner)
+    task = task or task_flags.default_task(fitted)
     with (
-        outputs.claimed(out, [pairs, model, above, below], overwrite=overwrite),
+        outputs.claimed(out, [pairs, model, *task_flags.files(above, below)], overwrite=overwrite),
         joined(scheduler, [pairs]),
     ):
         calibration = inputs.pairs(pairs, start, end).clcp.calibrate(
             task,
             fitted,
-            alpha=options.one_or_list(alpha),
-            delta=options.one_or_list(delta),
+            alpha=task_flags.shares(alpha, "--alpha", task),
+            delta=task_flags.shares(delta, "--delta", task),
             weights=weights,
             by=options.one_or_list(by),
             small_groups=small_groups,

@@ -41,11 +41,11 @@ def fit(
     Example:
       clcp fit pairs.zarr --end 2015 --model unet --out unet.nc
     """
-    from clcp_xr.cli import inputs, outputs, summaries
+    from clcp_xr.cli import inputs, outputs, summaries, task_flags
 
-    task = inputs.task(above, below, band, minimum)
+    task = task_flags.task(above, below, band, minimum)
     with (
-        outputs.claimed(out, [pairs, above, below], overwrite=overwrite),
+        outputs.claimed(out, [pairs, *task_flags.files(above, below)], overwrite=overwrite),
         joined(scheduler, [pairs]),
     ):
         fitted = inputs.pairs(pairs, start, end).clcp.fit(

@@ -21,13 +21,8 @@ from clcp_xr.io.sources.paths import Source
 from clcp_xr.metadata import axes
 from clcp_xr.metadata.window import Window
 from clcp_xr.models.base import Model
-from clcp_xr.tasks.band import Band
-from clcp_xr.tasks.base import Task
-from clcp_xr.tasks.mask import Mask
-from clcp_xr.tasks.registry import task_from_state
 
 _DATASETS: dict[str, Callable[[Source], xr.Dataset]] = {"NetCDF": open_netcdf, "Zarr": open_zarr}
-_ONE_TASK = "give exactly one of --above, --below and --band."
 # Only the ISO order: 01/02/2024 is one day in London and another in Boston.
 _DATE = re.compile(r"\d{4}(-\d\d(-\d\d([T ]\d\d(:\d\d){0,2})?)?)?|\d{8}")
 
@@ -103,37 +98,6 @@ def _prepared(location: str, name: str, window: Window | None) -> xr.Dataset | N
         return None
     ds = _DATASETS[source.format](source)
     return ds if name in ds and Window.from_attrs(ds[name].attrs) == window else None
-
-
-def task(above: str | None, below: str | None, band: bool, minimum: str | None) -> Task | None:
-    """The task that the flags name, if any."""
-    if minimum is not None and not band:
-        raise BadParameter("--minimum belongs to --band.")
-    given = (above is not None) + (below is not None) + band
-    if given > 1:
-        raise BadParameter(_ONE_TASK)
-    if not given:
-        return None
-    return Band(minimum=minimum) if band else Mask(above=_limit(above), below=_limit(below))
-
-
-def default_task(model: Model | None) -> Task:
-    """The one that was named when the model was fitted."""
-    if model is None or model.training is None or model.training.task is None:
-        raise BadParameter(_ONE_TASK)
-    return task_from_state(model.training.task)
-
-
-def _limit(text: str | None) -> str | xr.DataArray | None:
-    if text is None or not text.endswith(".nc"):
-        return text
-    maps = [array for array in dataset(text).data_vars.values() if array.ndim]
-    if len(maps) != 1:
-        raise ClcpError(
-            f"A file of thresholds must hold one map, and {text} has {[m.name for m in maps]}. "
-            "Write the one that is meant to a file of its own."
-        )
-    return maps[0]
 
 
 def calibration(path: Path) -> Calibration:

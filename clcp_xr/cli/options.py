@@ -31,9 +31,13 @@ Delay = Annotated[
 ]
 
 Above = Annotated[
-    str | None, flag("LIMIT", "Warn of values above this: '35 degC', or a map in FILE.nc.")
+    list[str] | None,
+    flag(
+        "LIMIT",
+        "Warn of values above this: '35 degC', a map in FILE.nc, or repeated as NAME=LIMIT.",
+    ),
 ]
-Below = Annotated[str | None, flag("LIMIT", "Warn of values below this.")]
+Below = Annotated[list[str] | None, flag("LIMIT", "Warn of values below this.")]
 Band = Annotated[bool, Option("--band", help="Give each cell an interval, not a warning.")]
 Minimum = Annotated[str | None, flag("LIMIT", "With --band: the least possible value, as 0.")]
 

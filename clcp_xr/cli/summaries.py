@@ -19,7 +19,8 @@ from clcp_xr.tasks.registry import task_from_state
 
 _SUMMARY = (
     *("n", "exceedance", "exceedance_lower", "exceedance_upper", "mean_loss", "mean_size"),
-    *("n_dropped", "n_quiet", "quiet_size", "hit_rate", "false_alarm_ratio", "drift_p_value"),
+    *("warned_exceedance", "n_dropped", "n_warned", "n_quiet", "quiet_size", "hit_rate"),
+    *("false_alarm_ratio", "drift_p_value"),
 )
 
 
@@ -29,6 +30,7 @@ def calibration(calibration: Calibration) -> Report:
     values["n_dropped"] = calibration.n_dropped
     if calibration.probability_threshold is not None:
         values["probability_threshold"] = calibration.probability_threshold
+    values = values.assign(calibration.cost or {})
     # `rows` has λ and n in one form, however many of them there are.
     attrs = {k: v for k, v in promise.attributes(record).items() if k not in ("lambda", "n")}
     facts = {"content": "calibration", **plain(attrs), "members": record.problem.domain.members}
@@ -94,13 +96,20 @@ def issued(written: xr.Dataset, *, shared: bool) -> dict[str, Any]:
 
     A cluster does the counting only if the file is `shared` with its workers.
     """
-    name = next(name for name in ("warning", "included", "lower") if name in written)
+    name = next(n for n in ("warning_level", "warning", "included", "lower") if n in written)
     values = written[name].variable.chunk("auto")
-    unknown, warned = dask.compute(
-        values.isnull().sum(), (values == 1).sum(), scheduler=None if shared else "threads"
+    levels = values.attrs["flag_meanings"].split()[1:] if name.startswith("warning") else []
+    unknown, *warned = dask.compute(
+        values.isnull().sum(),
+        *((values == level).sum() for level in range(1, len(levels) + 1)),
+        scheduler=None if shared else "threads",
     )
-    counts = {"cells": values.size, "unknown": int(unknown)}
-    return period(written) | counts | ({"warned": int(warned)} if name == "warning" else {})
+    counts: dict[str, Any] = {"cells": values.size, "unknown": int(unknown)}
+    if levels:
+        counts["warned"] = sum(map(int, warned))
+    if name == "warning_level":
+        counts["levels"] = dict(zip(levels, map(int, warned), strict=True))
+    return period(written) | counts
 
 
 def verification(report: xr.Dataset) -> Report:

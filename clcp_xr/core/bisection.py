@@ -30,7 +30,19 @@ def critical_values(
     return critical
 
 
-def require_monotone(lambdas: np.ndarray, losses: np.ndarray) -> None:
+def last_safe_on_grid(losses: np.ndarray, grid: np.ndarray, alphas: Sequence[float]) -> np.ndarray:
+    """From (rows, grid) losses that may rise: the least value from which on none exceeds α."""
+    onward = worst_onward(losses)
+    first = np.stack([(onward > alpha).sum(axis=1) for alpha in alphas], axis=1)
+    return np.where(np.isnan(onward[:, :1]), np.nan, np.append(grid, np.inf)[first])
+
+
+def worst_onward(losses: np.ndarray) -> np.ndarray:
+    """The greatest loss at each λ or any larger one, which never rises."""
+    return np.maximum.accumulate(losses[:, ::-1], axis=1)[:, ::-1]
+
+
+def check_curve(lambdas: np.ndarray, losses: np.ndarray, *, monotone: bool = True) -> None:
     ascending = np.argsort(lambdas)
     lambdas, losses = lambdas[ascending], losses[ascending]
     undefined = np.isnan(losses)
@@ -42,17 +54,18 @@ def require_monotone(lambdas: np.ndarray, losses: np.ndarray) -> None:
             f"{lambdas[~undefined][0]:g}. Return NaN only for samples that have no loss at any λ."
         )
     rises = np.flatnonzero(losses[1:] > losses[:-1] + ROUNDING * np.abs(losses[:-1]))
-    if rises.size:
+    if monotone and rises.size:
         at = rises[0]
         raise ClcpError(
             f"The loss rises with λ, from {losses[at]:g} at λ = {lambdas[at]:g} to "
             f"{losses[at + 1]:g} at λ = {lambdas[at + 1]:g}, so nothing can be promised. Make the "
-            "sets grow with λ, and use a loss that a larger set cannot raise."
+            "sets grow with λ, and use a loss that a larger set cannot raise; or pass "
+            "monotone=False, and calibrate on a grid."
         )
 
 
 def _check(seen: dict[float, float]) -> None:
-    require_monotone(np.array(list(seen)), np.array(list(seen.values())))
+    check_curve(np.array(list(seen)), np.array(list(seen.values())))
 
 
 def _bisect(loss: Callable[[float], float], seen: dict[float, float], alpha: float) -> float:

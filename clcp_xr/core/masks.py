@@ -12,7 +12,7 @@ from fractions import Fraction
 import numpy as np
 
 from clcp_xr.core import order
-from clcp_xr.core.rank_rule import as_typed
+from clcp_xr.core.rank_rule import allowance, as_typed
 from clcp_xr.errors import ClcpError
 
 ROUNDING = 1e-4
@@ -61,6 +61,27 @@ def _thresholds(probability: np.ndarray, shares: Sequence[Fraction]) -> np.ndarr
     missed = [share.numerator * probability.size // share.denominator for share in shares]
     probability.partition(missed if len(missed) > 1 else missed[0])
     return probability[missed]
+
+
+def last_too_false(
+    probability: np.ndarray, false: np.ndarray, weights: np.ndarray | None, alphas: Sequence[float]
+) -> np.ndarray:
+    """The highest p for which over a share α of a row's cells at or above p are false, or −∞.
+
+    That share does not fall steadily as p rises, but past this point no set fails again.
+    """
+    descending = np.argsort(-probability, axis=1)
+    probability, false = (np.take_along_axis(a, descending, axis=1) for a in (probability, false))
+    counted = ~np.isnan(probability) * (
+        1 if weights is None else np.take_along_axis(weights, descending, axis=1)
+    )
+    in_set, lost = np.cumsum(counted, axis=1), np.cumsum(counted * false, axis=1)
+    # Tied cells enter together, so only the last of them ends a set.
+    ends = (np.diff(probability, axis=1, append=np.nan) != 0) & ~np.isnan(probability)
+    failing = (ends & (lost > allowance(alpha, in_set)) for alpha in alphas)
+    return np.stack(
+        [np.where(f, probability, -np.inf).max(axis=1) for f in failing], 1, dtype=float
+    )
 
 
 def levels_of(lambdas: np.ndarray, dtype: np.dtype) -> np.ndarray:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from itertools import pairwise
 from numbers import Real
 from typing import Any
@@ -19,6 +19,8 @@ Forecast = dict[str, xr.DataArray]
 
 INTERVAL = {"lower": 0.05, "median": 0.5, "upper": 0.95}
 """The quantiles that a band is built on, as in the paper."""
+SEVERITY = "severity"
+"""The dimension along which named events lie."""
 
 
 class Distribution(ABC):
@@ -44,6 +46,10 @@ class Distribution(ABC):
     def event_forecast(self, event: Event) -> Forecast:
         """The `probability` to warn by."""
         return {"probability": self.probability(event)}
+
+    def event_forecasts(self, events: Mapping[str, Event]) -> list[Forecast]:
+        """The same for each of several named events."""
+        return [self.event_forecast(event) for event in events.values()]
 
     def interval_forecast(self) -> Forecast:
         """The `lower`, `median` and `upper` values to widen into a band."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import xarray as xr
@@ -26,9 +26,8 @@ class Members(Distribution):
         return self._reduced(partial(members.quantiles, probabilities=levels), len(levels))
 
     def exceedance(self, threshold: xr.DataArray, side: str) -> xr.DataArray:
-        moments = self._reduced(members.mean_and_spread, 2, np.float64)
         kernel = partial(_student, floor=self.least_spread, sign=1 if side == "above" else -1)
-        return blocks.elementwise(kernel, *moments, threshold, dtypes=[np.float64])
+        return blocks.elementwise(kernel, *self._moments, threshold, dtypes=[np.float64])
 
     def interval_forecast(self) -> Forecast:
         interval = self._reduced(partial(_interval, floor=self.least_spread), len(INTERVAL))
@@ -36,6 +35,10 @@ class Members(Distribution):
 
     def variables(self) -> Forecast:
         return {"forecast": self.cases.forecast}
+
+    @cached_property
+    def _moments(self) -> list[xr.DataArray]:
+        return self._reduced(members.mean_and_spread, 2, np.float64)
 
     def _reduced(
         self, kernel: blocks.MemberKernel, outputs: int, precision: type = np.float32

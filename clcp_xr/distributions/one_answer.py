@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NoReturn
 
 import xarray as xr
 
-from clcp_xr.distributions.base import INTERVAL, Distribution, Forecast
+from clcp_xr.distributions.base import INTERVAL, SEVERITY, Distribution, Forecast
 from clcp_xr.errors import ClcpError, warn
 from clcp_xr.prepare.cases import Cases
 from clcp_xr.prepare.thresholds import Event
@@ -78,6 +78,19 @@ class UsersOutputs(OneAnswer):
 
     def event_forecast(self, event: Event) -> Forecast:
         return self.outputs(("probability",))
+
+    def event_forecasts(self, events: Mapping[str, Event]) -> list[Forecast]:
+        """Outputs that are named as the events are, or one probability with a dimension of them."""
+        if SEVERITY not in self.cases.ds.dims:
+            return [{"probability": each} for each in self.outputs(tuple(events)).values()]
+        given = self.outputs(("probability",))["probability"]
+        labels = given[SEVERITY].values.tolist()
+        if not set(events) <= set(labels):
+            raise ClcpError(
+                f"{self.model} has {labels} along {SEVERITY!r}, and the levels are {list(events)}. "
+                "Label that dimension with their names."
+            )
+        return [{"probability": given.sel({SEVERITY: name}, drop=True)} for name in events]
 
     def interval_forecast(self) -> Forecast:
         return self.outputs(tuple(INTERVAL))

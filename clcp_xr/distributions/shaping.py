@@ -7,16 +7,14 @@ guarantee is untouched.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from clcp_xr.distributions.base import Distribution, Forecast
-from clcp_xr.execution.blocks import elementwise
+from clcp_xr.execution.blocks import over_fields
 from clcp_xr.prepare.thresholds import Event
 
 _TINY = 1e-30
@@ -63,15 +61,23 @@ class Shaped(Distribution):
 
     def __init__(self, own: Distribution, shaping: Shaping) -> None:
         self.cases, self.minimum, self._own, self._shaping = own.cases, own.minimum, own, shaping
+        self._field = own.cases.layout.field
 
     def event_forecast(self, event: Event) -> Forecast:
-        chance = self._own.event_forecast(event)["probability"]
-        tilted = self._by_field(self._shaping.tilted, [chance], outputs=1)
+        return self._tilted(self._own.event_forecast(event)["probability"])
+
+    def event_forecasts(self, events: Mapping[str, Event]) -> list[Forecast]:
+        return [self._tilted(own["probability"]) for own in self._own.event_forecasts(events)]
+
+    def _tilted(self, chance: xr.DataArray) -> Forecast:
+        tilted = over_fields(self._shaping.tilted, [chance], self._field, dtypes=[np.float64])
         return {"probability": tilted.assign_attrs(comment=_COMMENT), "chance": chance}
 
     def interval_forecast(self) -> Forecast:
-        interval = self._own.interval_forecast()
-        lower, upper = self._by_field(self._shaping.evened, list(interval.values()), outputs=2)
+        interval, dtypes = self._own.interval_forecast(), [np.float64] * 2
+        lower, upper = over_fields(
+            self._shaping.evened, list(interval.values()), self._field, dtypes=dtypes
+        )
         return interval | {"lower": lower, "upper": upper}
 
     def quantiles(self, levels: Sequence[float]) -> list[xr.DataArray]:
@@ -82,15 +88,6 @@ class Shaped(Distribution):
 
     def class_forecast(self, dim: str, classes: Sequence[Hashable]) -> xr.DataArray:
         return self._own.class_forecast(dim, classes)
-
-    def _by_field(
-        self, kernel: Callable[..., Any], arrays: list[xr.DataArray], outputs: int
-    ) -> Any:
-        field = self.cases.layout.field
-        arrays = [array.transpose(..., *field) for array in arrays]
-        arrays = [a if a.chunks is None else a.chunk(dict.fromkeys(field, -1)) for a in arrays]
-        kernel = partial(kernel, field=len(field))
-        return elementwise(kernel, *arrays, dtypes=[np.float64] * outputs)
 
 
 def _field_mean(values: np.ndarray, field: int) -> np.ndarray:

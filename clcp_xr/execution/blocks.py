@@ -81,6 +81,19 @@ def elementwise(function: Any, *arrays: xr.DataArray, dtypes: Sequence[Any]) -> 
     return results
 
 
+def over_fields(
+    kernel: Callable[..., Any],
+    arrays: Sequence[xr.DataArray],
+    field: Sequence[str],
+    *,
+    dtypes: Sequence[Any],
+) -> Any:
+    """As `elementwise`, on whole fields. They lie on the last axes, and `field=` says how many."""
+    arrays = [array.transpose(..., *field) for array in arrays]
+    arrays = [a if a.chunks is None else a.chunk(dict.fromkeys(field, -1)) for a in arrays]
+    return elementwise(partial(kernel, field=len(field)), *arrays, dtypes=dtypes)
+
+
 def over_members(
     kernel: MemberKernel,
     array: xr.DataArray,

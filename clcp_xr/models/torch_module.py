@@ -12,6 +12,7 @@ import torch
 from scipy.special import expit
 from torch import nn
 
+from clcp_xr.distributions.base import INTERVAL
 from clcp_xr.errors import ClcpError, whole_number
 from clcp_xr.metadata.saved_state import State
 from clcp_xr.models import field_blocks
@@ -74,11 +75,12 @@ class Torch(UsersModel):
         self._runner = Runner(partial(own_copy, module), devices.parse(device), batch_size)
 
     def _kernel(self, cases: Cases, names: Sequence[str]) -> tuple[Kernel, dict[str, Any]]:
-        if self._logits and "probability" not in names:
+        chances = ["probability"] if "probability" in names else names
+        if self._logits and set(chances) & set(INTERVAL):
             raise ClcpError(f"logits=True is for probabilities, not for {names}. Leave it out.")
         arrays = field_blocks.arranged(cases, field_blocks.model_inputs(cases, self._predictors))
         runner = self._runner.configured(field_blocks.block_count(arrays))
-        return partial(_predict_block, runner, names, self._logits), arrays
+        return partial(_predict_block, runner, names, chances if self._logits else []), arrays
 
     def to_state(self) -> State:
         return State(
@@ -118,11 +120,10 @@ def _digest(module: nn.Module) -> str:
 
 
 def _predict_block(
-    runner: Runner, names: Sequence[str], logits: bool, block: field_blocks.Arrays
+    runner: Runner, names: Sequence[str], logits: Sequence[str], block: field_blocks.Arrays
 ) -> np.ndarray:
     outputs = runner.in_batches(partial(_predict_rows, runner, names), block)
-    if logits:
-        position = names.index("probability")
+    for position in map(names.index, logits):
         outputs[:, :, position] = expit(outputs[:, :, position])
     return outputs
 

@@ -61,6 +61,8 @@ class Cases:
     users_order: Mapping[str, np.ndarray] = field(default_factory=dict)
     users_labels: Mapping[str, xr.Variable] = field(default_factory=dict)
     users_stations: xr.Dataset | None = None
+    zones: xr.Variable | None = None
+    """Where the field has several losses: a number that the cells of each one share."""
 
     @property
     def units(self) -> str | None:

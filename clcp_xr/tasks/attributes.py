@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import re
+import unicodedata
 from functools import singledispatch
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,14 +13,16 @@ import xarray as xr
 from clcp_xr.prepare.cases import Cases
 from clcp_xr.tasks.band import Band
 from clcp_xr.tasks.base import Task
+from clcp_xr.tasks.inner_mask import InnerMask
 from clcp_xr.tasks.labels import Labels
-from clcp_xr.tasks.mask import Mask
+from clcp_xr.tasks.mask import EventTask
 
+_INT8 = {"dtype": "int8", "_FillValue": -1}
 _MASK_MEASURES = {
     "size": "share of cells warned",
-    "hits": "share of cells warned that had the event",
-    "false_alarms": "share of cells warned without the event",
-    "misses": "share of cells not warned that had the event",
+    "hits": "share of cells that had the event and a warning{}",
+    "false_alarms": "share of cells warned without the event{}",
+    "misses": "share of cells that had the event and no warning{}",
 }
 
 
@@ -27,11 +32,26 @@ def describe_sets(task: Task, sets: xr.Dataset, cases: Cases) -> None:
 
 
 @describe_sets.register
-def _(task: Mask, sets: xr.Dataset, cases: Cases) -> None:
+def _(task: EventTask, sets: xr.Dataset, cases: Cases) -> None:
     quantity = cases.domain.quantity.get("long_name", "values")
-    event = task.event.in_words(cases.units)
-    _describe_flags(sets, "warning", f"warning of {quantity} {event}", "no_warning warning")
-    sets["warning"].attrs["event"] = event
+    event = (
+        f"{task.side} each level's threshold"
+        if task.severities
+        else task.event.in_words(cases.units)
+    )
+    what = "nearly sure" if isinstance(task, InnerMask) else "warning of"
+    _describe_flags(sets, "warning", f"{what} {quantity} {event}", "no_warning warning")
+    if task.severities:
+        levels = sets["warning_level"]
+        meanings = " ".join(["none", *(_flag_word(name) for name in task.severities)])
+        levels.attrs = _flag_attrs(f"warning level for {quantity}", meanings)
+        levels.attrs["comment"] += " A level that could not be calibrated is never issued."
+        levels.encoding = dict(_INT8)
+        sets["event"].attrs["long_name"] = "what each level warns of"
+    else:
+        sets["warning"].attrs["event"] = event
+    if within := getattr(task, "within", None):
+        sets["warning"].attrs["within"] = within
     if "chance" in sets:
         sets["chance"].attrs = dict(sets["probability"].attrs)
         del sets["chance"].attrs["comment"]
@@ -60,8 +80,11 @@ def _(task: Band, sets: xr.Dataset, cases: Cases) -> None:
 
 def of_measures(task: Task, cases: Cases) -> dict[str, dict[str, str]]:
     """By the names that `task.measure` gives."""
-    if isinstance(task, Mask):
-        return {name: {"long_name": text, "units": "1"} for name, text in _MASK_MEASURES.items()}
+    if isinstance(task, EventTask):
+        near = f" within {within}" if (within := getattr(task, "within", None)) else ""
+        return {
+            n: {"long_name": text.format(near), "units": "1"} for n, text in _MASK_MEASURES.items()
+        }
     if isinstance(task, Band):
         return {"size": {"long_name": "mean width of the band", **cases.units_attrs("difference")}}
     if isinstance(task, Labels):
@@ -73,11 +96,27 @@ def _describe_flags(sets: xr.Dataset, name: str, long_name: str, meanings: str) 
     comment = {k: text for k, text in sets["probability"].attrs.items() if k == "comment"}
     described = {"long_name": "the model's probability, before calibration", "units": "1"}
     sets["probability"].attrs = described | comment
-    sets[name].attrs = {
+    sets[name].attrs = _flag_attrs(long_name, meanings) | {"ancillary_variables": "probability"}
+    sets[name].encoding = dict(_INT8)
+
+
+def _flag_attrs(long_name: str, meanings: str) -> dict[str, Any]:
+    return {
         "long_name": long_name,
-        "flag_values": np.array([0, 1], np.int8),
+        "flag_values": np.arange(len(meanings.split()), dtype=np.int8),
         "flag_meanings": meanings,
-        "ancillary_variables": "probability",
-        "comment": "A missing value means unknown: there was no forecast for the cell.",
+        "comment": "A missing value means unknown: the cell had no forecast, or its region or "
+        "group has no calibration, in which case `lam` is missing too.",
     }
-    sets[name].encoding = {"dtype": "int8", "_FillValue": -1}
+
+
+def _flag_word(name: str) -> str:
+    """CF allows only these characters."""
+    return (
+        re.sub(
+            r"[^A-Za-z0-9_.+@-]",
+            "_",
+            unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode(),
+        )
+        or "level"
+    )

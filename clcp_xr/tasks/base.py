@@ -45,7 +45,7 @@ class Batch:
 
 
 class Task(ABC):
-    """Nested sets, and a loss that never rises as they grow.
+    """Nested sets, and a loss that is least at the highest λ.
 
     Sets are indexed by a *level*, which `scale` turns into λ. A task whose loss is a sum over cells
     may add `cell_scores(batch)`: the level that covers each cell, and the cost of missing it. Risk
@@ -58,6 +58,12 @@ class Task(ABC):
     loss_bound = 1.0
     alpha_range = (0.0, 1.0)
     takes_weights = True
+    monotone = True
+    """If the loss may rise with λ, a critical value is one from which on it stays within α."""
+    needs_grid = False
+    """Whether critical values are found from the loss on the user's grid, and not by `critical`."""
+    severities: tuple[str, ...] = ()
+    """The names of its parts, if it has several that each get a promise."""
     own_dims: tuple[str, ...] = ()
     """Dimensions that its forecast has and the truth lacks."""
 
@@ -80,6 +86,10 @@ class Task(ABC):
     def observed(self, forecast: Forecast, cases: Cases) -> Forecast:
         """The lazy arrays that a batch holds beside the forecast."""
         return {"truth": cases.numeric_truth}
+
+    def part(self, batch: Batch, position: int, levels: np.ndarray | None = None) -> Batch:
+        """The arrays of one severity; given (rows, severities) levels, as it is issued."""
+        return batch
 
     def measure(self, batch: Batch, levels: np.ndarray) -> dict[str, np.ndarray]:
         """The `size` of each row's set, and whatever else `attributes.of_measures` names."""

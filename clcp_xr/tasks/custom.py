@@ -47,6 +47,9 @@ class Custom(Task):
         ``size(sets)`` gives one number, for `verify` to report.
     name : str
         Names the task in outputs, and must match when a saved calibration is loaded.
+    monotone : bool
+        False for a loss that may rise with λ, as a share of false alarms does. High λ must be the
+        safe end. `calibrate` then needs a `grid`, fixed beforehand, and issues only its values.
 
     Examples
     --------
@@ -73,6 +76,7 @@ class Custom(Task):
         bound: float = 1.0,
         size: Callable[[Arrays], float] | None = None,
         name: str = "custom",
+        monotone: bool = True,
     ) -> None:
         if not (callable(sets) and callable(loss) and (size is None or callable(size))):
             raise ClcpError("sets=, loss= and size= must be functions. See help(clcp.Custom).")
@@ -90,6 +94,7 @@ class Custom(Task):
             (float(lambda_range[0]), float(lambda_range[1])),
             float(bound),
         )
+        self.monotone, self.needs_grid = bool(monotone), not monotone
         self.scale, self.alpha_range = Scale(*self._range), (-np.inf, self.loss_bound)
 
     def ask(self, distribution: Distribution) -> Forecast:
@@ -99,7 +104,8 @@ class Custom(Task):
         return {"truth": cases.truth}
 
     def _sets_at(self, prediction: Arrays, lam: float) -> Arrays:
-        sets = self._sets(prediction, lam)
+        # NumPy rounds a plain float to float32 data's precision, and a float64 scalar not.
+        sets = self._sets(prediction, float(lam))
         if not isinstance(sets, Mapping):
             raise ClcpError(
                 f"sets= returned a {type(sets).__name__}. Return a dict of arrays, such as "
@@ -201,7 +207,7 @@ class Custom(Task):
         *fields, lam = map(np.asarray, arrays)
         usable = known(fields, len(shape)) & ~np.isnan(lam)
         prediction = dict(zip(inputs, fields, strict=True))
-        sets = self._sets_at(prediction, float(lam)) if usable.any() else dict.fromkeys(outputs, 0)
+        sets = self._sets_at(prediction, lam.item()) if usable.any() else dict.fromkeys(outputs, 0)
         if any(np.shape(sets[name]) not in (shape, ()) for name in outputs):
             raise ClcpError(
                 f"sets= must return arrays with the field's shape, {shape}. Reduce them."
@@ -211,12 +217,19 @@ class Custom(Task):
 
     def to_state(self) -> State:
         return State(
-            {"name": self._name, "lambda_range": list(self._range), "bound": self.loss_bound}
+            {
+                "name": self._name,
+                "lambda_range": list(self._range),
+                "bound": self.loss_bound,
+                "monotone": self.monotone,
+            }
         )
 
     @classmethod
     def from_state(cls, state: State, supplied: Any = None) -> Self:
-        saved = {key: state.settings[key] for key in ("name", "lambda_range", "bound")}
+        saved = {"monotone": True} | {
+            key: value for key, value in state.settings.items() if key != "kind"
+        }
         if not isinstance(supplied, cls) or supplied.to_state().settings != saved:
             raise ClcpError(
                 f"This calibration was made with a Custom task ({saved}), and files hold no code. "

@@ -69,7 +69,8 @@ class Labels(Task):
         return {"probability": given.where(given.notnull().all(self._dim))}
 
     def sets(self, forecast: Forecast, level: xr.DataArray, cases: Cases) -> Forecast:
-        return self.scale.sets("included", forecast, level)
+        probability = self.scale.checked(forecast["probability"])
+        return {"included": self.scale.flags(probability, level), "probability": probability}
 
     def observed(self, forecast: Forecast, cases: Cases) -> Forecast:
         classes = pd.Index(forecast["probability"][self._dim].values)
@@ -116,7 +117,7 @@ class Labels(Task):
         return order.mean((scores > levels[:, None]) * costs, ~np.isnan(scores), batch.weights)
 
     def measure(self, batch: Batch, levels: np.ndarray) -> dict[str, np.ndarray]:
-        included = masks.checked_probability(batch["probability"]) >= -levels[:, None, None]
+        included = self.scale.included(batch["probability"], levels[:, None, None])
         return {"size": order.mean(included.sum(axis=-1), batch.usable, batch.weights)}
 
     def to_state(self) -> State:

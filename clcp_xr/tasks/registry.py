@@ -8,10 +8,12 @@ from clcp_xr.metadata.saved_state import State
 from clcp_xr.tasks.band import Band
 from clcp_xr.tasks.base import Task
 from clcp_xr.tasks.custom import Custom
+from clcp_xr.tasks.inner_mask import InnerMask
 from clcp_xr.tasks.labels import Labels
 from clcp_xr.tasks.mask import Mask
+from clcp_xr.tasks.warning_levels import WarningLevels
 
-_TASKS: tuple[type[Task], ...] = (Mask, Band, Labels, Custom)
+_TASKS: tuple[type[Task], ...] = (Mask, WarningLevels, InnerMask, Band, Labels, Custom)
 
 
 def task_state(task: Task) -> State:

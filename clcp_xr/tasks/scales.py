@@ -36,6 +36,10 @@ class Scale:
         """The float type in which levels are compared."""
         return np.dtype(np.float64)
 
+    def least_probability(self, levels: np.ndarray, precision: np.dtype) -> np.ndarray | None:
+        """The least that is in the set, for sets that are made from a probability."""
+        return None
+
 
 @dataclass(frozen=True)
 class ProbabilityScale(Scale):
@@ -60,18 +64,40 @@ class ProbabilityScale(Scale):
         return -np.where(thresholds < 1e-299, 0.0, thresholds)
 
     def precision(self, forecast: Mapping[str, xr.DataArray]) -> np.dtype:
-        return np.dtype(np.float32 if forecast["probability"].dtype == np.float32 else np.float64)
+        single = (a.dtype == np.float32 for n, a in forecast.items() if n.endswith("probability"))
+        return np.dtype(np.float32 if all(single) else np.float64)
 
-    def sets(
-        self, name: str, forecast: Mapping[str, xr.DataArray], level: xr.DataArray
-    ) -> dict[str, xr.DataArray]:
-        """Flags that are 1 in the set, 0 outside and NaN if unknown; and the checked forecast."""
-        given = forecast["probability"]
-        checked = elementwise(masks.checked_probability, given, dtypes=[self.precision(forecast)])
-        flags = elementwise(_flags, checked, level, dtypes=[np.float32])
-        return {name: flags, **forecast, "probability": checked.assign_attrs(given.attrs)}
+    def least_probability(self, levels: np.ndarray, precision: np.dtype) -> np.ndarray:
+        return 0.0 - levels
+
+    def included(self, probability: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        return masks.checked_probability(probability) >= -levels
+
+    def checked(self, probability: xr.DataArray) -> xr.DataArray:
+        dtype = self.precision({"probability": probability})
+        checked = elementwise(masks.checked_probability, probability, dtypes=[dtype])
+        return checked.assign_attrs(probability.attrs)
+
+    def flags(self, probability: xr.DataArray, level: xr.DataArray) -> xr.DataArray:
+        """1 in the set, 0 outside, and NaN if unknown."""
+        return elementwise(self._flags, probability, level, dtypes=[np.float32])
+
+    def _flags(self, probability: np.ndarray, level: np.ndarray) -> np.ndarray:
+        unknown = np.isnan(probability) | np.isnan(level)
+        return np.where(unknown, np.float32(np.nan), self.included(probability, level))
 
 
-def _flags(probability: np.ndarray, level: np.ndarray) -> np.ndarray:
-    unknown = np.isnan(probability) | np.isnan(level)
-    return np.where(unknown, np.float32(np.nan), probability >= -level)
+@dataclass(frozen=True)
+class InnerScale(ProbabilityScale):
+    """For sets of all that has probability above λ, which shrink as it rises. The level is λ."""
+
+    lambdas_of, to_line, from_line = Scale.lambdas_of, Scale.to_line, Scale.from_line
+
+    def levels_of(self, lambdas: np.ndarray, precision: np.dtype) -> np.ndarray:
+        return lambdas.astype(precision).astype(float)
+
+    def least_probability(self, levels: np.ndarray, precision: np.dtype) -> np.ndarray:
+        return np.nextafter(levels.astype(precision), np.inf).astype(float)
+
+    def included(self, probability: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        return masks.checked_probability(probability) > levels

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from clcp_xr.tasks.band import Band
 from clcp_xr.tasks.base import Task
+from clcp_xr.tasks.inner_mask import InnerMask
 from clcp_xr.tasks.labels import Labels
 from clcp_xr.tasks.mask import Mask
 
@@ -27,13 +28,22 @@ _WORDS = {
         "the days with the event",
         "days with the event",
     ),
+    InnerMask: Words(
+        "inner mask",
+        "the share of marked cells without the event",
+        "the days on which some cell's probability is at least 1/2",
+        "days on which some cell's probability is at least 1/2",
+    ),
     Band: Words("prediction band", "the share of cells outside the band"),
     Labels: Words("sets of classes", "the cost of leaving out the true class", "cases"),
 }
 
 
 def words(task: Task) -> Words:
-    return next((own for kind, own in _WORDS.items() if isinstance(task, kind)), Words())
+    found = next((own for kind, own in _WORDS.items() if isinstance(task, kind)), Words())
+    if isinstance(task, Mask) and task.within:
+        return found._replace(loss=f"the share of event cells with no warning within {task.within}")
+    return found
 
 
 @singledispatch
@@ -49,7 +59,15 @@ def _(task: Mask, alpha: float | None, *, single_cell: bool, units: str | None) 
     event = task.event.in_words(units)
     if single_cell:
         return f"a value {event} is warned of"
+    if task.within:
+        return f"the warning comes within {task.within} of {_most_cells(alpha)} that are {event}"
     return f"the warning holds {_most_cells(alpha)} that are {event}"
+
+
+@outcome.register
+def _(task: InnerMask, alpha: float | None, *, single_cell: bool, units: str | None) -> str:
+    share = "a share alpha" if alpha is None else percent(alpha)
+    return f"at most {share} of the marked cells fail to be {task.event.in_words(units)}"
 
 
 @outcome.register

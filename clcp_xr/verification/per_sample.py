@@ -36,7 +36,7 @@ class Measured:
 def measure(record: Record, cases: Cases, *, progress: bool | None) -> Measured:
     scope = record.problem.scope
     level = at_leads(record.current_level, record, cases)
-    dims = row_dims(cases, scope)
+    dims = row_dims(cases, record.problem)
     sizes = {dim: level.sizes.get(dim) or cases.ds.sizes[dim] for dim in dims}
     codes = scope.groups.sample_codes(cases) if scope.groups else xr.Variable((), 0)
     levels = row_levels(level, xr.DataArray(codes.set_dims(sizes).transpose(*dims)))
@@ -59,7 +59,7 @@ def replay(
             some = replace(cases, ds=cases.ds.isel({sample: stretch}))
             lazy = [a.isel({sample: stretch}, missing_dims="ignore") for a in operands.values()]
             held = dict(zip(operands, compute(*lazy, label="Reading", show=False), strict=True))
-            scores = score(problem, some, held, record.rule.alphas, progress=False).scores
+            scores = score(problem, some, held, record.rule, progress=False).scores
             record, levels = updates.advanced(record, some, scores, lag, seconds)
             parts.append(_at_levels(record, some, held, levels, False))
             report(stretch.stop, cases.ds.sizes[sample])
@@ -90,24 +90,19 @@ def _at_levels(
     }
     names = list(described)
 
-    def kernel(batch: Batch, columns: np.ndarray) -> dict[str, np.ndarray]:
-        results = [{"loss": task.loss(batch, at), **task.measure(batch, at)} for at in columns.T]
-        return {
-            name: np.where(np.isnan(columns), np.nan, np.stack([r[name] for r in results], axis=1))
-            for name in names
-        }
+    def kernel(batch: Batch, position: int, columns: np.ndarray) -> dict[str, np.ndarray]:
+        results = []
+        for of_all in np.moveaxis(columns, -1, 0):
+            issued, at = task.part(batch, position, of_all), of_all[:, position]
+            results.append({"loss": task.loss(issued, at), **task.measure(issued, at)})
+        unknown = np.isnan(columns[:, position])
+        return {n: np.where(unknown, np.nan, np.stack([r[n] for r in results], 1)) for n in names}
 
     compared = levels.values.astype(task.scale.precision(operands)).astype(float)
     flat = xr.Variable((*levels.dims[:-2], COLUMN), compared.reshape(*levels.shape[:-2], -1))
-    also = kernel, dict.fromkeys(names, flat.sizes[COLUMN])
+    also = [(kernel, dict.fromkeys(names, flat.sizes[COLUMN]))]
     read = score(
-        record.problem,
-        cases,
-        operands,
-        record.rule.alphas,
-        also=also,
-        levels=flat,
-        progress=progress,
+        record.problem, cases, operands, record.rule, also=also, levels=flat, progress=progress
     )
     variables = {
         name: (levels.dims, read.reduced.part(name).values.reshape(levels.shape), attrs)
@@ -115,6 +110,8 @@ def _at_levels(
     }
     # By critical values, which are exact, where a loss in floats could round across α.
     exceeded = read.scores.critical.values[..., None] > compared
+    if task.severities or not task.monotone:  # then a set may pass below its critical value
+        exceeded &= variables["loss"][1] > record.rule.along("alpha").values[..., None]
     exceeded = np.where(np.isnan(variables["loss"][1]), np.nan, exceeded)
     flag = {"long_name": "1 where the loss exceeded alpha", "units": "1"}
     lam = record.described(xr.DataArray(levels), record.n)["lam"].variable

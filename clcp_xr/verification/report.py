@@ -15,6 +15,7 @@ from clcp_xr.core import time_series
 from clcp_xr.errors import ClcpError, warn
 from clcp_xr.metadata import axes
 from clcp_xr.prepare.cases import Cases
+from clcp_xr.tasks.inner_mask import InnerMask
 from clcp_xr.tasks.wording import words
 from clcp_xr.verification import drift, per_sample
 
@@ -52,12 +53,12 @@ def verify(
             "verify. Check that the truth has arrived for these days."
         )
     samples, sample = measured.per_sample, cases.layout.sample
-    scores = measured.scores
+    scores, inner = measured.scores, isinstance(record.problem.task, InnerMask)
     in_order = samples.assign({CRITICAL: scores.critical, USABLE: scores.usable})
     in_order = in_order.sortby(sample) if sample in in_order.indexes else in_order
-    report = samples.merge(_summary(in_order, sample), compat="override", join="exact")
+    report = samples.merge(_summary(in_order, sample, inner), compat="override", join="exact")
     if by is not None:
-        report = _with_breakdown(report, in_order, cases, by)
+        report = _with_breakdown(report, in_order, cases, by, inner)
     tested = drift.test(record, measured.scores)
     report = report.assign(tested.data_vars)
     report.attrs = promise.attributes(measured.record, cases) | tested.attrs
@@ -65,7 +66,7 @@ def verify(
     return cases.as_given(record.rule.presented(report), keep=sample)
 
 
-def _summary(samples: xr.Dataset, sample: str) -> xr.Dataset:
+def _summary(samples: xr.Dataset, sample: str, inner: bool) -> xr.Dataset:
     has_loss = samples["loss"].notnull()
     low, high = xr.apply_ufunc(
         _interval,
@@ -90,15 +91,23 @@ def _summary(samples: xr.Dataset, sample: str) -> xr.Dataset:
         hits, false_alarms, misses = (
             samples[name].sum(sample) for name in ("hits", "false_alarms", "misses")
         )
+        quiet, warned = samples["hits"] + samples["misses"] == 0, size > 0
         values |= {
-            "quiet_size": (size.where(~has_loss).mean(sample), "share warned on quiet days"),
-            "n_quiet": (_count(size.notnull() & ~has_loss, sample), "number of quiet days"),
+            "quiet_size": (size.where(quiet).mean(sample), "share warned on quiet days"),
+            "n_quiet": (_count(quiet, sample), "number of quiet days"),
+            "n_warned": (warned.sum(sample).astype(np.int32), "number of days with a warning"),
             "hit_rate": (hits / (hits + misses), "share of event cells that were warned"),
             "false_alarm_ratio": (
-                false_alarms / (hits + false_alarms),
+                false_alarms / size.sum(sample),
                 "share of warned cells without the event",
             ),
         }
+        if inner:
+            failed = samples["exceeded"].where(warned).mean(sample)
+            values["warned_exceedance"] = (
+                failed,
+                "share of days with a mask whose loss exceeded alpha",
+            )
     summary = xr.Dataset()
     for name, (array, text) in values.items():
         units = size.attrs if name == "mean_size" else {"units": "1"}
@@ -116,7 +125,9 @@ def _interval(exceeded: np.ndarray, critical: np.ndarray) -> tuple[float, float]
     return time_series.rate_interval(exceeded[counted] > 0, critical[counted], COVERAGE)
 
 
-def _with_breakdown(report: xr.Dataset, samples: xr.Dataset, cases: Cases, by: str) -> xr.Dataset:
+def _with_breakdown(
+    report: xr.Dataset, samples: xr.Dataset, cases: Cases, by: str, inner: bool
+) -> xr.Dataset:
     sample = cases.layout.sample
     values = label_values(cases, by).reset_coords(drop=True)
     if sample in values.indexes:
@@ -124,7 +135,8 @@ def _with_breakdown(report: xr.Dataset, samples: xr.Dataset, cases: Cases, by: s
     labelling = Labelling.of(by, values)
     codes = xr.DataArray(labelling.codes(values))
     parts = [
-        _summary(samples.where(codes == code), sample) for code in range(len(labelling.labels))
+        _summary(samples.where(codes == code), sample, inner)
+        for code in range(len(labelling.labels))
     ]
     breakdown = xr.concat(parts, labelling.dim).drop_vars("n_dropped")
     breakdown = breakdown.rename({name: f"group_{name}" for name in breakdown.data_vars})
