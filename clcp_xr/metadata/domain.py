@@ -16,6 +16,7 @@ from clcp_xr.metadata.window import SAMPLING, Window
 
 REGRID = "clcp_regrid"
 """The attribute that says how a forecast was brought from its grid to stations."""
+SPACING = "clcp_grid_spacing"
 
 
 def origin_of(forecast: xr.DataArray) -> dict[str, str]:
@@ -24,6 +25,7 @@ def origin_of(forecast: xr.DataArray) -> dict[str, str]:
         "short name": attrs.get("short_name", attrs.get("GRIB_shortName")),
         "standard name": attrs.get("standard_name"),
         "regrid": attrs.get(REGRID),
+        "grid spacing": attrs.get(SPACING),
     }
     if Window.from_attrs(attrs):
         hours = attrs.get(SAMPLING)

@@ -108,7 +108,12 @@ def same_places(first: xr.DataArray, second: xr.DataArray) -> bool:
     if set(first.dims) != set(second.dims):
         return False
     apart = np.abs((first.variable - second.variable + 180) % 360 - 180)
-    return not (apart > 360 * _RELATIVE_TOLERANCE).any()
+    differing = apart > 360 * _RELATIVE_TOLERANCE
+    if first.ndim == 2 and min(first.shape) > 2 and 0 < differing.mean() < 0.5:
+        # As WRF runs, a nest moves the places of the cells that it covers by a little.
+        cell = max(np.nanmedian(np.abs(np.diff(first.values, axis=axis))) for axis in (0, 1))
+        differing = apart > cell / 4
+    return not differing.any()
 
 
 def field_order(

@@ -10,8 +10,8 @@ import xarray as xr
 from clcp_xr.errors import ClcpError, warn
 from clcp_xr.metadata import sphere, station_lists, stations
 from clcp_xr.metadata.axes import Labelled
-from clcp_xr.metadata.domain import REGRID, Domain
-from clcp_xr.metadata.places import extent
+from clcp_xr.metadata.domain import REGRID, SPACING, Domain
+from clcp_xr.metadata.places import extent, with_plain_places
 from clcp_xr.prepare.interpolation import at_places, grid_dims, locate
 
 _POSITION = "_position"  # among the stations of the domain
@@ -26,6 +26,7 @@ def from_grid(array: xr.DataArray, wanted: Labelled, dim: str | None, method: st
             f"Add them, as in truth.assign_coords(latitude=({dim!r}, [...]), longitude=...)."
         )
     latitude, longitude = (np.atleast_1d(wanted[name].values) for name in names)
+    array = with_plain_places(array)
     around = locate(array, latitude, longitude, method)
     outside = np.isnan(around.weights[:, 0])
     if outside.all():
@@ -42,7 +43,17 @@ def from_grid(array: xr.DataArray, wanted: Labelled, dim: str | None, method: st
         )
     labels = stations.along(wanted, dim) if dim else {name: wanted[name].variable for name in names}
     placed = at_places(array, around, wanted[names[0]].variable)
-    return placed.assign_coords(labels).assign_attrs({REGRID: method})
+    return placed.assign_coords(labels).assign_attrs({REGRID: method, **_spacing(array)})
+
+
+def _spacing(array: xr.DataArray) -> dict[str, str]:
+    """Another grid has other errors at a station, so a calibration should notice one."""
+    rows = grid_dims(array)[0]
+    if rows not in array.indexes or array.sizes[rows] < 2 or array[rows].dtype.kind != "f":
+        return {}
+    step = np.median(np.abs(np.diff(array[rows])))
+    units = "degrees" if rows == "latitude" else array[rows].attrs.get("units", "")
+    return {SPACING: f"{float(f'{step:.3g}'):g} {units}".strip()}
 
 
 def on_known_stations(ds: xr.Dataset, domain: Domain) -> tuple[xr.Dataset, xr.Dataset | None]:

@@ -12,6 +12,7 @@ import xarray as xr
 from clcp_xr.errors import ClcpError
 from clcp_xr.metadata import sphere, stations
 from clcp_xr.metadata.grids import take
+from clcp_xr.metadata.quantities import DIRECTION, size_as
 from clcp_xr.metadata.units import units_of
 from clcp_xr.prepare import neighbours
 from clcp_xr.prepare.neighbours import Neighbours
@@ -140,7 +141,9 @@ def at_places(array: xr.DataArray, around: Neighbours, like: xr.Variable) -> xr.
 
 
 def full_turn(array: xr.DataArray) -> float | None:
-    """360 for a direction in degrees, 2π for one in radians, and None for anything else."""
+    """A full circle in the units of an angle, however it is named. None for anything else."""
+    if size := size_as(DIRECTION, array):
+        return 360 / size
     units = units_of(array) or ""
     if units.lower() in ("rad", "radian", "radians"):
         return 2 * np.pi

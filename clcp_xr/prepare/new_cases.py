@@ -48,8 +48,8 @@ def conform(
         ds = on_known_axis(ds, names["forecast"], domain, (*naming.dims, *extra_dims))
     window = Window.from_attrs(ds[inputs[0]].attrs)
     _check_window(window, domain.window)
-    _check_origin(origin_of(ds[inputs[0]]), domain.origin)
     ds, users_stations = on_known_stations(ds, domain)
+    _check_origin(origin_of(ds[inputs[0]]), domain.origin)
     ds, layout, added_dims = _with_outer_dims(ds, domain, naming)
     check_dims(ds, inputs, layout, extra_dims)
     ahead = leads.lead_seconds(ds, layout, window)
@@ -187,7 +187,7 @@ def _check_origin(now: Mapping[str, str], before: Mapping[str, str]) -> None:
     for key in changed[:1]:
         warn(
             f"The forecast's {key} is {now[key]!r}, and was {before[key]!r} when this was made. "
-            "If it is another quantity, the promise does not hold: check the variable."
+            "If it is another quantity or product, the promise does not hold: check the variable."
         )
 
 

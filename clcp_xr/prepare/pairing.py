@@ -16,7 +16,7 @@ from clcp_xr.metadata.intervals import statistic_of, without_window
 from clcp_xr.metadata.units import DIFFERENCE, are_differences, convert, is_temperature, units_of
 from clcp_xr.metadata.window import SAMPLING, Window
 from clcp_xr.prepare.impossible_values import after_subtraction
-from clcp_xr.prepare.quantities import warn_of_another_quantity
+from clcp_xr.prepare.quantity_check import warn_of_another_quantity
 from clcp_xr.prepare.rates import both_rates_or_totals
 from clcp_xr.prepare.regridding import forecast_at_stations, on_cells_of
 from clcp_xr.prepare.valid_times import Daily, Plan, gathered, plans_for

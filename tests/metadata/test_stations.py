@@ -165,3 +165,11 @@ def test_wrf_places_are_kept_unless_the_grid_moves():
     np.testing.assert_array_equal([opened.latitude, opened.longitude], [north, east])
     with pytest.raises(ClcpError, match="moves"):
         open_forecast(wrf.assign(XLONG=(dims, [east, east + 1])), "T2")
+
+
+def test_a_real_wrf_run_with_a_nest_is_one_grid_even_in_parts(real_data):
+    wrf = xr.load_dataset(real_data / "formats/wrf_output.nc")
+    for source in (wrf, [wrf.isel(Time=[0]), wrf.isel(Time=[1, 2, 3])]):
+        opened = open_truth(source, "T2")
+        np.testing.assert_allclose(opened.latitude, wrf.XLAT[0], atol=1e-5)
+        np.testing.assert_array_equal(opened, wrf.T2)

@@ -190,6 +190,12 @@ def test_stations_that_come_or_go_are_unknown_and_named(ds, task, by, tmp_path):
     report.clcp.to_netcdf(tmp_path / "report.nc")
 
 
+def test_another_grid_is_noticed(world, ds):
+    coarse = world[0][..., ::2, :].to_dataset(name="forecast")
+    with pytest.warns(ClcpWarning, match="spacing is '2 degrees', and was '1 degrees'"):
+        coarse.clcp.predict(ds.clcp.calibrate(clcp.Band(), **RULE))
+
+
 def test_todays_ids_may_be_kept_in_another_way(ds):
     cal = ds.clcp.calibrate(clcp.Band(), by="station", **RULE)
     expected = ds.clcp.predict(cal).upper

@@ -18,7 +18,7 @@ from clcp_xr.metadata import axes, ids, intervals, members, packing, sphere, sta
 from clcp_xr.metadata.axes import PLACES
 from clcp_xr.metadata.distribution_axis import with_relation_noted
 from clcp_xr.metadata.fields import Fields, with_lasting_attrs
-from clcp_xr.metadata.grids import take
+from clcp_xr.metadata.grids import same_places, take
 from clcp_xr.metadata.plain_numbers import plain_numbers
 from clcp_xr.metadata.time_axes import find_timing, on_time_axes
 from clcp_xr.metadata.time_coords import with_time_coords
@@ -109,10 +109,11 @@ def _with_fixed_places(array: xr.DataArray, sample: str | None) -> xr.DataArray:
         # A grid's places are as large as its data, so only the ends are read.
         read = place.isel({sample: [0, -1]}) if place.ndim > 2 else place
         values = labels_in_memory(read).transpose(sample, ...).values
-        least, most = np.fmin.reduce(values), np.fmax.reduce(values)
-        if not (most - least > 1e-3).any():
-            dims = [dim for dim in place.dims if dim != sample]
-            array = array.assign_coords({name: (dims, least, place.attrs)})
+        dims = [dim for dim in place.dims if dim != sample]
+        ends = [xr.DataArray(end.reduce(values), dims=dims) for end in (np.fmin, np.fmax)]
+        if same_places(*ends):
+            kept = np.where(np.isnan(values[0]), ends[0], values[0])
+            array = array.assign_coords({name: (dims, kept, place.attrs)})
         elif place.ndim > 2:
             raise ClcpError(
                 f"The grid of {array.name!r} moves: {name!r} changes along {sample!r}, so a cell "
