@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Mapping
+
 from clcp_xr.errors import ClcpError
 
 SAMPLE_BYTES = 32 * 2**30
@@ -22,6 +25,16 @@ def check_chunks(count: int) -> None:
         raise ClcpError(
             f"The data is in {count:,} chunks, and the limit is {CHUNKS:,}. Select a region or "
             "period, or open it with larger chunks, as in xr.open_zarr(store, chunks='auto')."
+        )
+
+
+def check_table(sizes: Mapping[str, int], origin: str) -> None:
+    if (count := math.prod(sizes.values())) > KEPT_NUMBERS:
+        shape = " × ".join(f"{size:,} {dim}s" for dim, size in sizes.items())
+        raise ClcpError(
+            f"{origin} is too large: {shape} make {count:,} values, and the size limit is "
+            f"{KEPT_NUMBERS:,}. Open fewer stations or a shorter period. If stations report at "
+            "their own minutes, round the times first."
         )
 
 

@@ -9,9 +9,10 @@ import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import timedelta
 from numbers import Real
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from clcp_xr.errors import ClcpError
@@ -25,7 +26,7 @@ from clcp_xr.prepare.values import Missing, as_stated, parse_missing
 from clcp_xr.prepare.wind import parse_components, speed
 from clcp_xr.prepare.windows import over_window, parse_window
 
-Openable = str | os.PathLike[str] | xr.DataArray | xr.Dataset
+Openable: TypeAlias = str | os.PathLike[str] | xr.DataArray | xr.Dataset | pd.DataFrame | pd.Series
 Duration = str | timedelta | np.timedelta64
 
 
@@ -43,6 +44,9 @@ def open_forecast(
     sample_dim: str | None = None,
     member_dim: str | None = None,
     lead_dim: str | None = None,
+    station_dim: str | None = None,
+    date_format: str | None = None,
+    conflicts: Literal["drop", "first", "last"] | None = None,
     grib_keys: Mapping[str, Any] | None = None,
     storage_options: Mapping[str, Any] | None = None,
     unpack_limit: float = UNPACK_LIMIT,
@@ -53,9 +57,9 @@ def open_forecast(
     Parameters
     ----------
     source
-        A path, folder, glob, fsspec URL or xarray object, or a list of them. GRIB 1 and 2,
-        NetCDF, zips of those, and Zarr 2 and 3 are recognised by their content, also under gzip,
-        bzip2 or xz.
+        A path, folder, glob, fsspec URL, xarray object, DataFrame or Series, or a list of them.
+        GRIB 1 and 2, NetCDF, tables in text or Parquet, zips of those, and Zarr 2 and 3 are
+        recognised by their content, also under gzip, bzip2 or xz.
     variable
         Its name, or its GRIB short name. It may be left out if there is only one. Of a table,
         a list of columns gives one member for each.
@@ -82,7 +86,16 @@ def open_forecast(
         from west to east, in either convention. Of a curvilinear grid, every row and column that
         touches the region is kept.
     sample_dim, member_dim, lead_dim
-        The dimensions of start times, members and lead times, if they are not recognised.
+        The dimensions of start times, members and lead times, if they are not recognised. Of a
+        table, their columns. ``lead_dim="step (hours)"`` gives the column's units too.
+    station_dim
+        A table's column of stations, if it is not recognised, or ``"columns"`` if each column
+        is a station.
+    date_format
+        How a table writes its dates, where they read two ways: ``"%d/%m/%Y"``.
+    conflicts
+        What to do with rows of a table that give different values for the same time and place:
+        leave them out, or keep the first or the last. By default they are refused.
     grib_keys
         Read only the GRIB messages with these values of any ecCodes keys, as in
         ``{"level": 850}``. A list stands for any of its values.
@@ -123,6 +136,9 @@ def open_forecast(
         sample_dim=sample_dim,
         member_dim=member_dim,
         lead_dim=lead_dim,
+        station_dim=station_dim,
+        date_format=date_format,
+        conflicts=conflicts,
         grib_keys=grib_keys,
         storage_options=storage_options,
         unpack_limit=unpack_limit,
@@ -134,7 +150,7 @@ def open_forecast(
 
 def open_truth(
     source: Openable | Iterable[Openable],
-    variable: str | None = None,
+    variable: str | Sequence[str] | None = None,
     *,
     components: tuple[str, str] | None = None,
     covers: Duration | None = None,
@@ -143,6 +159,9 @@ def open_truth(
     region: Region | None = None,
     sample_dim: str | None = None,
     lead_dim: str | None = None,
+    station_dim: str | None = None,
+    date_format: str | None = None,
+    conflicts: Literal["drop", "first", "last"] | None = None,
     grib_keys: Mapping[str, Any] | None = None,
     storage_options: Mapping[str, Any] | None = None,
     unpack_limit: float = UNPACK_LIMIT,
@@ -162,6 +181,8 @@ def open_truth(
         ERA5-Land) or ``"instant"``.
     sample_dim, lead_dim
         The dimensions of times and, if there is one, of steps, if they are not recognised.
+    station_dim, date_format, conflicts
+        For tables, as in `open_forecast`. A list for `variable` gives one station for each column.
 
     Returns
     -------
@@ -171,13 +192,16 @@ def open_truth(
     """
     options = Options(
         is_truth=True,
-        variable=variable,
+        variable=tuple(variable) if isinstance(variable, list) else variable,
         covers=covers,
         units=units,
         missing=parse_missing(missing),
         region=region,
         sample_dim=sample_dim,
         lead_dim=lead_dim,
+        station_dim=station_dim,
+        date_format=date_format,
+        conflicts=conflicts,
         grib_keys=grib_keys,
         storage_options=storage_options,
         unpack_limit=unpack_limit,

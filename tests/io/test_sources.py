@@ -132,7 +132,7 @@ def test_netcdf_that_lacks_its_last_bytes_is_refused(tmp_path, kind, unlimited):
 
 @pytest.mark.parametrize("source", [[], None, 3, np.zeros(3), "", "nothing/*.grib"])
 def test_what_is_no_source_is_refused(source):
-    with pytest.raises(ClcpError, match=r"Cannot open|No GRIB, NetCDF or Zarr data"):
+    with pytest.raises(ClcpError, match=r"Cannot open|No GRIB, NetCDF, Zarr or table data"):
         open_forecast(source)
 
 

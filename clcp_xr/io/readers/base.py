@@ -25,6 +25,9 @@ class Options(NamedTuple):
     sample_dim: str | None = None
     member_dim: str | None = None
     lead_dim: str | None = None
+    station_dim: str | None = None
+    date_format: str | None = None
+    conflicts: str | None = None
     grib_keys: Mapping[str, Any] | None = None
     storage_options: Mapping[str, Any] | None = None
     unpack_limit: float = UNPACK_LIMIT

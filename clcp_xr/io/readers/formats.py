@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from itertools import count, groupby
 
+import pandas as pd
 import xarray as xr
 
 from clcp_xr.errors import ClcpError
@@ -12,6 +13,7 @@ from clcp_xr.execution.progress import progress_of
 from clcp_xr.io.readers import cf, netcdf, zarr
 from clcp_xr.io.readers.base import Contents, Options
 from clcp_xr.io.readers.grib import reader as grib
+from clcp_xr.io.readers.table import reader as table
 from clcp_xr.io.sources.paths import ZARR_MARKERS, Finder, Format, Source
 from clcp_xr.metadata.fields import Fields
 
@@ -21,6 +23,13 @@ FORMATS = {
     "NetCDF": Format(netcdf.read, netcdf.is_netcdf, suffixes=(".nc", ".nc4")),
     "Zarr": Format(zarr.read, markers=ZARR_MARKERS),
     "GRIB": Format(grib.read, grib.is_grib, grib.SUFFIXES, together=True, head=grib.HEAD_BYTES),
+    "table": Format(
+        table.read,
+        table.is_table,
+        types=(pd.DataFrame, pd.Series),
+        together=True,
+        may_be_notes=table.SUFFIXES,
+    ),
 }
 
 
@@ -41,7 +50,8 @@ def read(given: object, options: Options) -> list[Fields]:
 
 def _contents(sources: list[Source], options: Options) -> list[Contents]:
     has_files = any(source.content is None for source in sources)
-    ordered, done = sorted(sources, key=lambda source: FORMATS[source.format].together), count(1)
+    ordered = sorted(sources, key=lambda each: each.format if FORMATS[each.format].together else "")
+    done = count(1)
     with progress_of("Opening files", show=has_files and options.progress) as report:
 
         def counted(group: Iterable[Source]) -> Iterator[Source]:

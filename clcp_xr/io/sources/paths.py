@@ -6,7 +6,7 @@ import glob
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import IO, Any, NamedTuple
@@ -28,6 +28,8 @@ class Format(NamedTuple):
     types: tuple[type, ...] = ()  # of objects in memory
     together: bool = False  # all its files must go to the reader in one call
     head: int = 1024
+    # Its files count in a folder only if no other data is there. Then these are the `suffixes`.
+    may_be_notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,7 @@ class Source:
     location: str
     stamp: tuple[int, int] | None = None
     content: Any = None
+    in_folder: bool = False  # it was not named, and may be a note
 
     @property
     def path(self) -> Path:
@@ -79,8 +82,8 @@ class Finder:
         items = list(given) if listed and not hasattr(given, "shape") else [given]
         if not items or not all(isinstance(item, single) for item in items):
             raise ClcpError(
-                f"Cannot open {given!r:.80}. Give a path, a glob, a URL or an xarray object, or a "
-                "list with at least one of them."
+                f"Cannot open {given!r:.80}. Give a path, a glob, a URL, an xarray object or a "
+                "DataFrame, or a list with at least one of them."
             )
         objects: list[Source] = []
         files: dict[str, Source] = {}
@@ -136,7 +139,7 @@ class Finder:
 
     def _identify(self, path: Path, name: str, inside: _Inside | None = None) -> Iterator[Source]:
         if path.is_dir():
-            yield from self._in_folder(path, name, inside)
+            yield from self._without_notes(path, name, inside)
         elif wrapping := archives.wrapping_of(_head(path, name)):
             wrappings, allowance = inside or _Inside((), archives.Allowance(self.unpack_limit))
             if wrapping in wrappings:
@@ -153,6 +156,16 @@ class Finder:
                 f"bzip2 or xz: it starts with {_head(path, name)[:24]!r}. Retrieve it again, or "
                 "leave it out."
             )
+
+    def _without_notes(self, path: Path, name: str, inside: _Inside | None) -> list[Source]:
+        found = list(self._in_folder(path, name, inside))
+        if data := [each for each in found if not self.formats[each.format].may_be_notes]:
+            return data
+        suffixes = {suffix for each in found for suffix in self.formats[each.format].may_be_notes}
+        for child in sorted(path.iterdir()):
+            if child.suffix.lower() in suffixes and not _is_side_file(child.name):
+                list(self._identify(child, f"{name.rstrip('/')}/{child.name}"))  # refuses if broken
+        return [replace(each, in_folder=True) for each in found]
 
     def _in_folder(self, path: Path, name: str, inside: _Inside | None) -> Iterator[Source]:
         if store := self._store_format(str(path), os.path.exists):
@@ -180,7 +193,7 @@ class Finder:
         return None
 
     def _file_format(self, head: Callable[[int], bytes]) -> str | None:
-        for name, each in self.formats.items():
+        for name, each in sorted(self.formats.items(), key=lambda item: item[1].may_be_notes):
             if each.recognises and each.recognises(head(each.head)):
                 return name
         return None

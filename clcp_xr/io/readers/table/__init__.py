@@ -1,0 +1,1 @@
+"""Tables of observations or forecasts: text, Parquet and pandas objects."""

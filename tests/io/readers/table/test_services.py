@@ -1,0 +1,81 @@
+"""Synthetic rows in the layouts of weather services."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+from clcp_xr import ClcpError, ClcpWarning, open_forecast, open_truth, pair
+from tests.builders import DAYS, hours
+from tests.io.readers.table.test_text import saved
+
+KNMI = "TX = maximum, in 0.1 degrees\n\n# STN,YYYYMMDD,   TX,   RH\n\n" + "".join(
+    f"  260,2020070{day},  {tx},  {rh}\n"
+    for day, tx, rh in [(1, 301, -1), (2, 375, 24), (3, "", 0)]
+)
+DWD = "STATIONS_ID;MESS_DATUM; RSK; TXK;eor\n" + "".join(
+    f"  260;2020070{day}; {rsk}; {txk};eor\n"
+    for day, rsk, txk in [(1, 0.0, 30.1), (2, 2.4, 37.5), (3, 0.0, -999)]
+)
+
+
+def run_covering(first, last, reduce, units):
+    labels = {"time": DAYS[1:2], "step": hours([last]), "station": ["260"]}
+    values = xr.DataArray([[[1.0]]], labels, attrs={"units": units})
+    return open_forecast(values, covers="24h", window=(f"{first}h", f"{last}h"), reduce=reduce)
+
+
+@pytest.mark.parametrize(
+    ("text", "name", "window", "units", "expected"),
+    [
+        (KNMI, "TX", (0, 24, "max"), "degC", [30.1, 37.5, np.nan]),
+        (KNMI, "RH", (0, 24, "sum"), "mm", [0, 2.4, 0]),
+        (DWD, "TXK", (0, 24, "max"), "degC", [30.1, 37.5, np.nan]),
+        (DWD, "RSK", (6, 30, "sum"), "mm", [0, 2.4, 0]),
+    ],
+    ids=["TX", "RH", "TXK", "RSK"],
+)
+def test_a_day_has_its_units_flags_and_hours(tmp_path, text, name, window, units, expected):
+    truth = open_truth(saved(tmp_path, text), name)
+    assert truth.units == units
+    np.testing.assert_array_equal(truth.time, DAYS)
+    np.testing.assert_array_equal(truth.squeeze(), expected)
+    assert pair(run_covering(*window, units), truth).truth.values.item() == expected[1]
+
+
+def test_tenths_are_never_taken_for_degrees(tmp_path):
+    path = saved(tmp_path, KNMI)
+    assert open_truth(path, "TX", units="0.1 degC").max() == 37.5
+    with pytest.warns(ClcpWarning, match="KNMI writes 'TX' in 0.1 degC"):
+        assert open_truth(path, "TX", units="degC").max() == 37.5
+    with pytest.raises(ClcpError, match="not in K"):
+        open_truth(path, "TX", units="K")
+    converted = pd.DataFrame({"STN": 260, "YYYYMMDD": [20200701], "TX": [37.5]})
+    assert open_truth(converted, "TX", units="degC").max() == 37.5
+
+
+def test_knmi_hours_end_at_their_number(tmp_path):
+    rows = "".join(f"260,20200702,{hour},10\n" for hour in range(1, 25))
+    truth = open_truth(saved(tmp_path, f"# STN,YYYYMMDD,HH,RH\n{rows}"), "RH")
+    assert pair(run_covering(0, 24, "sum", "mm"), truth).truth.values.item() == 24
+
+
+@pytest.mark.parametrize(
+    "header", ["", "ID,DATE,ELEMENT,DATA_VALUE,M_FLAG,Q_FLAG,S_FLAG,OBS_TIME\n"]
+)
+def test_ghcn_by_year(tmp_path, header):
+    rows = ["01,TMAX,301,,,S,", "01,PRCP,24,,,S,0700", "02,TMAX,599,,X,S,", "03,TMAX,-9999,,,S,"]
+    path = saved(tmp_path, header + "".join(f"XX000000001,202007{row}\n" for row in rows))
+    np.testing.assert_array_equal(open_truth(path, "tmax").squeeze(), [30.1, np.nan, np.nan])
+    assert open_truth(path, "PRCP").values.item() == 2.4
+    with pytest.raises(ClcpError, match=r"\['PRCP', 'TMAX'\]"):
+        open_truth(path)
+
+
+def test_a_trace_is_no_rain_only_where_the_service_says_so(tmp_path):
+    text = "station,valid,p01i\nAMW,2020-07-01 00:53,T\nAMW,2020-07-01 01:53,M\n"
+    truth = open_truth(saved(tmp_path, text), "p01i")
+    assert truth.units == "inch"
+    np.testing.assert_array_equal(truth.squeeze(), [0, np.nan])
+    with pytest.raises(ClcpError, match="'T', which is not a number"):
+        open_truth(saved(tmp_path, text.replace("p01i", "rain")), "rain")
