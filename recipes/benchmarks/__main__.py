@@ -12,6 +12,7 @@ MODULES = {
     "startup": "recipes.benchmarks.startup",
     "grib_to_zarr": "recipes.benchmarks.grib_to_zarr",
     "grib_unpacking": "recipes.benchmarks.grib_unpacking",
+    "tables": "recipes.benchmarks.tables",
     "predict_network": "recipes.benchmarks.predict_network",
     "training": "recipes.compare_models",
 }

@@ -10,14 +10,18 @@ from pathlib import Path
 from typing import Any
 
 
-def fastest(rivals: Mapping[str, Callable[[], Any]], rounds: int) -> dict[str, float]:
+def fastest(
+    rivals: Mapping[str, Callable[[], Any]],
+    rounds: int,
+    clock: Callable[[], float] = time.perf_counter,
+) -> dict[str, float]:
     """The least seconds of each. They take turns, so that a busy moment hits all alike."""
     best = dict.fromkeys(rivals, float("inf"))
     for _ in range(rounds):
         for name, run in rivals.items():
-            start = time.perf_counter()
+            start = clock()
             run()
-            best[name] = min(best[name], time.perf_counter() - start)
+            best[name] = min(best[name], clock() - start)
     return best
 
 

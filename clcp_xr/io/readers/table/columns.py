@@ -50,7 +50,9 @@ DATES = ("run", "valid", "time")
 ACROSS = "columns"
 """As `station_dim`, says that each column is a station."""
 _NOTE = re.compile(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]")
-_MEMBER = re.compile(r"((m|mem|member|ens|number)[_ .]?\d+)|ctrl|control|cntrlfc|cf")
+_MEMBER = re.compile(
+    r"((m|p|gep|mem|member|ens|number)[_ .]?\d+)|ctrl|control|cntrlfc|cf|c00|gec00"
+)
 _PERCENTILE = re.compile(r"(?:.*[_ ])?(?:p|q|pct|percentile|quantile)_?(\d+\.?\d*)|(\d+\.?\d*) ?%")
 _HOUR = re.compile(r"([01]?\d|2[0-4])(:?\d\d)?")
 _QUANTITIES = ("K", "m", "m s-1", "Pa", "W m-2", "J m-2", "kg m-2 s-1")

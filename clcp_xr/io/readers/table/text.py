@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import csv
+import io
 import re
 import warnings
 from collections.abc import Collection, Iterator
@@ -42,6 +43,16 @@ class _Header(NamedTuple):
     body: int  # the line on which the rows begin
 
 
+class _Text(io.TextIOWrapper):
+    """A file with one more line before the rest."""
+
+    first = ""
+
+    def read(self, size: int | None = -1, /) -> str:
+        first, self.first = self.first, ""
+        return f"{first}\n" if first else super().read(size)
+
+
 def is_text(head: bytes) -> bool:
     """Web pages and JSON are how servers say that a download failed."""
     text = head.decode(_encoding(head, guess=False), "replace").lstrip()
@@ -72,7 +83,8 @@ class TextTable:
         split = (_cells(line, header.separator) for line in lines[header.body :])
         rows = list(islice((row for row in split if _is_data(row, options)), _SAMPLE_ROWS))
         self.width = max(map(len, [header.titles, *rows]))
-        self.sample = pd.DataFrame(rows, dtype=object).reindex(columns=range(self.width))
+        padded = [[*row, *[None] * (self.width - len(row))] for row in rows]
+        self.sample = pd.DataFrame(padded, columns=range(self.width), dtype=object)
         cells = [cell for row in rows for cell in row]
         self.mark = decimal_mark(cells)
         if header.separator == ";" and not any("." in c and is_number(c) for c in cells):
@@ -101,11 +113,13 @@ class TextTable:
     def _parsed(self, labels: Collection[int], values: Collection[int]) -> pd.DataFrame:
         separator, last = self.header.separator, len(self.columns) - 1
         gaps = {at: GAPS if at in values else ("",) for at in range(self.width)}
-        with self.source.path.open(encoding=self.encoding) as file, warnings.catch_warnings():
+        with _Text(self.source.open_unchanged(), self.encoding) as file, warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
             warnings.simplefilter("error", pd.errors.ParserWarning)
             for _ in range(self.header.body):
                 file.readline()
+            # Categories are quick, but unless one is a word, pandas makes 7 of the id 007.
+            file.first = separator.join("?" if at in labels else '""' for at in range(self.width))
             # Every column is read: with `usecols`, pandas lets a row that is too long pass.
             return pd.read_csv(
                 file,
@@ -117,7 +131,7 @@ class TextTable:
                 keep_default_na=False,
                 skipinitialspace=True,
                 decimal="," if self.mark == "," != separator else ".",
-            )
+            ).iloc[1:]
 
     def _require_whole(self) -> None:
         if self.encoding.startswith(("utf-16", "utf-32")):
@@ -168,7 +182,8 @@ def _headers(lines: list[str], options: Options) -> Iterator[_Header]:
     for pattern, line in HEADERS.items():
         if re.fullmatch(pattern, lines[0]):
             yield _Header((2,), ",", line.split(","), [], 0)
-    for separator in _SEPARATORS:
+    text = "".join(lines)
+    for separator in (each for each in _SEPARATORS if each in text):
         rows: list[tuple[int, list[str], bool]] = []
         in_a_row = 0
         for at, line in enumerate(lines):

@@ -96,7 +96,7 @@ def test_places_come_with_their_stations_or_stand_for_them():
     assert open_truth(placed, region=south).station.values.tolist() == ["002"]
     truth = open_truth(placed.drop(columns="station"), region=south)
     np.testing.assert_array_equal(truth, OBSERVED[:, 1:])
-    assert (truth.latitude.item(), truth.longitude.item()) == (33.9, 10.1)
+    assert (truth.latitude.values[0], truth.longitude.values[0]) == (33.9, 10.1)
     with pytest.warns(ClcpWarning, match="'001'.*latitudes 5° apart"):
         open_truth(placed.assign(Lat=[31.8, 33.9, *placed.Lat[2:]]))
 
