@@ -180,22 +180,19 @@ class Table:
                 f"{self.origin} gives {name!r} in several units: {found}. Convert them to one, or "
                 "put each in a table of its own."
             )
-        if found or meaning.units is None:
-            return meaning._replace(units=found[0] if found else None)
-        factor, plain = split_factor(meaning.units)
-        if factor == 1:
-            return meaning
-        if any((each % 1 > 0).any() for each in values):
+        units, given = found[0] if found else meaning.units, self.options.units
+        factor, plain = split_factor(units or "")
+        if factor == 1 or (given and (found or split_factor(given)[0] != 1)):
+            return meaning._replace(units=units)
+        if not found and any((each % 1 > 0).any() for each in values):
             return meaning._replace(units=None)  # tenths are whole: someone has converted these
-        given = self.options.units
-        if given is None or split_factor(given)[0] != 1:
-            return meaning
-        cause = f"{self.service.name} writes {name!r} in {meaning.units}, as {self.origin} seems to"
-        if canonical(given) != canonical(plain):
-            raise ClcpError(f"{cause}, not in {given}. Leave out units=, or rename the column.")
-        warn(f"{cause}, so it is read that way and converted to {given}. Leave out units=.")
+        if given:
+            cause = f"{self.service.name} writes {name!r} in {units}, as {self.origin} seems to"
+            if canonical(given) != canonical(plain):
+                raise ClcpError(f"{cause}, not in {given}. Leave out units=, or rename the column.")
+            warn(f"{cause}, so it is read that way and converted to {given}. Leave out units=.")
         for each in values:
-            each /= round(1 / factor)
+            each /= round(1 / factor, 9)  # 301 / 10 is 30.1, and 301 * 0.1 is not
         return meaning._replace(units=plain)
 
 
