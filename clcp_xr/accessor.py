@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import xarray as xr
 
+from clcp_xr.metadata.arguments import checks_types
+
 if TYPE_CHECKING:
     import os
     from collections.abc import Sequence
@@ -42,6 +44,7 @@ class ClcpAccessor:
     def __init__(self, ds: xr.Dataset) -> None:
         self._ds = ds
 
+    @checks_types
     def split(
         self,
         fractions: Sequence[float] = (0.64, 0.16, 0.2),
@@ -92,6 +95,7 @@ class ClcpAccessor:
             sample_dim=sample_dim,
         )
 
+    @checks_types
     def fit(
         self,
         task: Task | None = None,
@@ -159,6 +163,7 @@ class ClcpAccessor:
             options=options,
         )
 
+    @checks_types
     def distribution(
         self,
         model: Any = None,
@@ -200,6 +205,7 @@ class ClcpAccessor:
         cases = model.cases(self._ds, naming, with_truth=False, extra_dims=model.own_dims)
         return PredictiveDistribution(model.distribution(cases), repr(model))
 
+    @checks_types
     def losses(
         self,
         task: Task,
@@ -237,6 +243,7 @@ class ClcpAccessor:
         naming = Naming(forecast, truth, sample_dim, member_dim, lead_dim)
         return losses(*Problem.pose(self._ds, task, model, naming, weights=weights, by=by), lambdas)
 
+    @checks_types
     def calibrate(
         self,
         task: Task,
@@ -315,6 +322,7 @@ class ClcpAccessor:
         )
         return Calibration(calibrate(problem, cases, rule, progress=progress))
 
+    @checks_types
     def predict(
         self,
         calibration: Calibration,
@@ -353,6 +361,7 @@ class ClcpAccessor:
         naming = Naming(forecast, None, sample_dim, member_dim, lead_dim)
         return predict(record, record.cases(self._ds, naming, with_truth=False))
 
+    @checks_types
     def verify(
         self,
         calibration: Calibration,
@@ -408,6 +417,7 @@ class ClcpAccessor:
         cases = record.cases(with_labels(self._ds, by), naming, with_truth=True)
         return verify(record, cases, by=by, online=online, delay=delay, progress=progress)
 
+    @checks_types
     def to_netcdf(
         self, path: str | os.PathLike[str], *, overwrite: bool = True, progress: bool | None = None
     ) -> None:
@@ -432,6 +442,7 @@ class ClcpAccessor:
 
         write_netcdf(self._ds, path, overwrite=overwrite, progress=progress)
 
+    @checks_types
     def to_store(self, path: str | os.PathLike[str], *, progress: bool | None = None) -> Written:
         """Add the days of this pair to a well-chunked Zarr store, so that GRIB is decoded once.
 
@@ -458,6 +469,7 @@ class ClcpAccessor:
 
         return write_store(self._ds, path, progress=progress)
 
+    @checks_types
     def to_zarr(
         self, path: str | os.PathLike[str], *, overwrite: bool = True, progress: bool | None = None
     ) -> None:

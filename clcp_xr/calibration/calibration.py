@@ -17,6 +17,7 @@ from clcp_xr.calibration.updates import Delay
 from clcp_xr.distributions.base import SEVERITY
 from clcp_xr.errors import ClcpError
 from clcp_xr.io import saved_files
+from clcp_xr.metadata.arguments import checks_types
 from clcp_xr.models.base import Model
 from clcp_xr.models.registry import model_from_state
 from clcp_xr.prepare.cases import Naming
@@ -108,6 +109,7 @@ class Calibration:
         """What is guaranteed, and on what condition, in words."""
         return promise.in_words(self._record)
 
+    @checks_types
     def update(
         self,
         ds: xr.Dataset,
@@ -140,6 +142,7 @@ class Calibration:
         cases = self._record.cases(ds, Naming(forecast, truth), with_truth=True)
         return Calibration(updates.update(self._record, cases, delay, progress=progress))
 
+    @checks_types
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = True) -> None:
         """Write one self-describing NetCDF file, with the task and model, for `clcp.load`.
 
@@ -200,6 +203,7 @@ def record_of(calibration: Calibration) -> Record:
     return calibration._record
 
 
+@checks_types
 def load(path: str | os.PathLike[str], *, model: Any = None, task: Task | None = None) -> Any:
     """Read a saved calibration or model. No code in the file is ever run.
 

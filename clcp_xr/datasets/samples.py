@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from clcp_xr.errors import ClcpError
+from clcp_xr.metadata.arguments import checks_types
 
 _HOST = "https://raw.githubusercontent.com"
 
@@ -64,6 +65,7 @@ _SAMPLES = {
 }
 
 
+@checks_types
 def fetch(name: str, *, cache: str | os.PathLike[str] | None = None) -> Path:
     """Download a real sample file, unless it is cached already, and return its path.
 

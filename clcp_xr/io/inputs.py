@@ -8,7 +8,6 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import timedelta
-from numbers import Real
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -18,6 +17,7 @@ import xarray as xr
 from clcp_xr.errors import ClcpError
 from clcp_xr.io.readers.base import UNPACK_LIMIT, Options
 from clcp_xr.io.readers.formats import read
+from clcp_xr.metadata.arguments import checks_types
 from clcp_xr.metadata.fields import Fields
 from clcp_xr.prepare.checks import checked, finished, labelled
 from clcp_xr.prepare.merge import join
@@ -30,6 +30,7 @@ Openable: TypeAlias = str | os.PathLike[str] | xr.DataArray | xr.Dataset | pd.Da
 Duration = str | timedelta | np.timedelta64
 
 
+@checks_types
 def open_forecast(
     source: Openable | Iterable[Openable],
     variable: str | Sequence[str] | None = None,
@@ -148,6 +149,7 @@ def open_forecast(
     return finished(forecast if wanted is None else over_window(forecast, wanted))
 
 
+@checks_types
 def open_truth(
     source: Openable | Iterable[Openable],
     variable: str | Sequence[str] | None = None,
@@ -211,10 +213,6 @@ def open_truth(
 
 
 def _opened(source: object, options: Options, components: object) -> Fields:
-    if not isinstance(options.unpack_limit, Real):
-        raise ClcpError(
-            f"Cannot use unpack_limit={options.unpack_limit!r}. Give a number of bytes, as in 20e9."
-        )
     if components is None:
         return _joined(source, options)
     names = parse_components(components, options.variable)

@@ -33,7 +33,11 @@ def with_dates(data: Data, sample: str | None = None, *, numbers: bool = False) 
         if _has_other_dates(data, labels) and str(name).lower() in ("date", "day", "case"):
             is_time = False
         try:
-            dates = as_dates(labels.variable, text=is_time, numbers=is_time and numbers)
+            dates = as_dates(
+                labels.variable,
+                text=is_time,
+                numbers=is_time and numbers and "units" not in labels.attrs,
+            )
         except UnreadableDatesError as error:
             raise type(error)(
                 f"In {name!r}: {error.cause}",

@@ -15,6 +15,7 @@ from clcp_xr.distributions.base import Distribution
 from clcp_xr.distributions.shaping import Shaping
 from clcp_xr.errors import warn
 from clcp_xr.io import saved_files
+from clcp_xr.metadata.arguments import checks_types
 from clcp_xr.metadata.date_labels import saved_dates
 from clcp_xr.metadata.domain import Domain
 from clcp_xr.metadata.run_hours import warn_of_other_runs
@@ -73,6 +74,7 @@ class Model(ABC):
         """Rebuild the model. `supplied` is the `model=` of `clcp.load`: the user's own code."""
         return cls()
 
+    @checks_types
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = True) -> None:
         """Write the model alone to one NetCDF file, which `clcp.load` reads. No pickle is used."""
         saved_files.write(path, "model", model_state(self), title=repr(self), overwrite=overwrite)

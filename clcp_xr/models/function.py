@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from clcp_xr.errors import ClcpError, warn
+from clcp_xr.metadata.arguments import checks_types
 from clcp_xr.metadata.axes import Layout
 from clcp_xr.metadata.saved_state import State
 from clcp_xr.models import field_blocks
@@ -54,6 +55,7 @@ class Function(UsersModel):
 
     kind = "function"
 
+    @checks_types
     def __init__(
         self,
         function: Callable[..., Any],

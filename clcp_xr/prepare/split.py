@@ -46,7 +46,7 @@ def split(
 
     units = np.arange(count) // (block if method == "blocks" else 1)
     size = int(units.max(initial=-1)) + 1
-    places = np.arange(size) if method == "time" else np.random.default_rng(seed).permutation(size)
+    places = np.arange(size) if method == "time" else _shuffled(size, seed)
     owners = np.searchsorted(_ends(fractions, size), places[units], side="right")
     kept = np.ones(count, bool)
     for back in range(1, min(gap, count) + 1):
@@ -58,6 +58,13 @@ def split(
             "or use a smaller block or gap."
         )
     return tuple(ds.isel({sample: _as_slice(part)}) for part in parts)
+
+
+def _shuffled(size: int, seed: int | None) -> np.ndarray:
+    try:
+        return np.random.default_rng(seed).permutation(size)
+    except (TypeError, ValueError):
+        raise ClcpError(f"seed={seed!r} is not a whole number of at least 0. Give one.") from None
 
 
 def _ends(fractions: Sequence[float], size: int) -> list[int]:

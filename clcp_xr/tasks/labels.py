@@ -16,6 +16,7 @@ from clcp_xr.core.rank_rule import as_typed
 from clcp_xr.distributions.base import Distribution, Forecast
 from clcp_xr.errors import ClcpError
 from clcp_xr.execution.blocks import elementwise
+from clcp_xr.metadata.arguments import checks_types
 from clcp_xr.metadata.saved_state import State
 from clcp_xr.prepare.cases import Cases
 from clcp_xr.tasks.base import Batch, Task
@@ -50,6 +51,7 @@ class Labels(Task):
     kind = "labels"
     scale: ProbabilityScale = ProbabilityScale()
 
+    @checks_types
     def __init__(self, costs: Mapping[Any, float] | None = None, *, dim: str = "class") -> None:
         self._dim = dim
         self._costs = None if costs is None else _checked_costs(costs)

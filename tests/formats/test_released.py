@@ -77,6 +77,14 @@ def test_a_store_and_a_calibration_take_more_days(folder, tmp_path):
     assert (cal.update(later).lam != cal.lam).any()
 
 
+@pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: folder.name)
+def test_a_saved_calibration_knows_the_hour_of_its_runs(folder):
+    days = xr.open_zarr(folder / "days.zarr").drop_vars("valid_time")
+    noon = days.assign_coords(time=days.time + np.timedelta64(12, "h"))
+    with pytest.warns(clcp.ClcpWarning, match=r"12:00 UTC, but the calibration .* 00:00 UTC"):
+        noon.clcp.predict(clcp.load(folder / "members.nc"))
+
+
 def test_a_shaped_probability_says_so_in_what_is_issued():
     days = xr.open_zarr(VERSIONS[0] / "days.zarr")
     sets = days.clcp.predict(clcp.load(VERSIONS[0] / "unet.nc"))
