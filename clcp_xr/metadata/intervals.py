@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from clcp_xr.errors import ClcpError
+from clcp_xr.errors import ClcpError, warn
 from clcp_xr.metadata import times
 from clcp_xr.metadata.axes import USUAL_NAMES, has_role
 from clcp_xr.metadata.window import CELL_METHODS, Window, window_attrs
@@ -89,6 +89,11 @@ def with_stated_intervals(array: xr.DataArray, dim: str, covers: Any) -> xr.Data
             "covers= needs lead times, and this forecast has none. Give it a coordinate `step`."
         )
     statistic = statistic_of(array)
+    if covers != "instant" and INTERVAL_END in array.coords and array[INTERVAL_END].any():
+        warn(
+            "The time bounds or periods end after their labels, but covers= takes each value to "
+            "end at its label. Leave covers= out, unless the bounds are wrong."
+        )
     array = without_window(array.drop_vars([INTERVAL, INTERVAL_END], errors="ignore"))
     if covers == "instant":
         return array.assign_attrs(cell_methods="time: point")

@@ -61,6 +61,13 @@ def test_bounds_that_are_unnamed_short_of_midnight_or_left_behind():
     assert pair(second_day(), daily(12).tx, daily=True).truth == 2
 
 
+def test_periods_are_their_own_bounds():
+    truth = xr.DataArray(np.arange(73.0), {"time": HOURS.to_period("h")})
+    assert pair(second_day(), truth).truth == 47
+    with pytest.warns(ClcpWarning, match="periods end after their labels"):
+        open_truth(truth, covers="1h")
+
+
 def test_bounds_around_instants_leave_them_instants():
     half = pd.Timedelta("30min")
     ds = xr.Dataset(
