@@ -82,6 +82,8 @@ def _translations(message: str, command: Any) -> list[str]:
         own = _FLAGS_OF.get(keyword, (f"--{keyword.replace('_', '-')}",))
         if flags.issuperset(own):
             same.append(f"{keyword}= is {' and '.join(own)}")
+            if (for_truth := f"--truth-{own[0][2:]}") in flags:
+                same[-1] += f" ({for_truth} for the truth)"
         elif keyword in ("forecast", "truth"):
             notes.append(
                 f"In place of {keyword}=, make a store with clcp ingest, and name the variables "

@@ -37,6 +37,19 @@ def ingest(
     truth_grib_key: Annotated[
         list[str] | None, flag("KEY=VALUE", "Likewise, for the truth.")
     ] = None,
+    sample_dim: options.SampleDim = None,
+    member_dim: options.MemberDim = None,
+    lead_dim: options.LeadDim = None,
+    station_dim: options.StationDim = None,
+    date_format: options.DateFormat = None,
+    conflicts: options.Conflicts = None,
+    truth_sample_dim: Annotated[str | None, flag("NAME", "--sample-dim for the truth.")] = None,
+    truth_lead_dim: Annotated[str | None, flag("NAME", "--lead-dim for the truth.")] = None,
+    truth_station_dim: Annotated[str | None, flag("NAME", "--station-dim for the truth.")] = None,
+    truth_date_format: Annotated[str | None, flag("FORMAT", "--date-format for the truth.")] = None,
+    truth_conflicts: Annotated[
+        Literal["drop", "first", "last"] | None, Option(help="--conflicts for the truth.")
+    ] = None,
     latitude: options.Latitude = None,
     longitude: options.Longitude = None,
     daily: Annotated[
@@ -78,17 +91,28 @@ def ingest(
             reduce=reduce,
             covers=covers,
             grib_keys=options.grib_keys(grib_key),
+            sample_dim=sample_dim,
+            member_dim=member_dim,
+            lead_dim=lead_dim,
+            station_dim=station_dim,
+            date_format=date_format,
+            conflicts=conflicts,
             region=options.region(latitude, longitude),
             progress=progress,
         )
         observed = open_truth(
             truth,
-            truth_variable,
+            options.names(truth_variable),
             components=options.names(truth_components),
             units=truth_units,
             missing=truth_missing,
             covers=truth_covers,
             grib_keys=options.grib_keys(truth_grib_key),
+            sample_dim=truth_sample_dim,
+            lead_dim=truth_lead_dim,
+            station_dim=truth_station_dim,
+            date_format=truth_date_format,
+            conflicts=truth_conflicts,
             progress=progress,
         )
         by_date = True if daily == "date" else daily or False

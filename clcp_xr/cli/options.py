@@ -1,7 +1,7 @@
 """The arguments and flags that several commands share, each described once."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from typer import Argument, BadParameter, Option
 
@@ -61,6 +61,21 @@ Missing = Annotated[
 GribKey = Annotated[
     list[str] | None,
     flag("KEY=VALUE", "Read only GRIB messages with this ecCodes key: level=850. May be repeated."),
+]
+SampleDim = Annotated[
+    str | None, flag("NAME", "The column or dimension of start times, if it is not recognised.")
+]
+MemberDim = Annotated[str | None, flag("NAME", "That of members.")]
+LeadDim = Annotated[str | None, flag("NAME", "That of lead times: step, or 'step (hours)'.")]
+StationDim = Annotated[
+    str | None, flag("NAME", "A table's column of stations, or 'columns' if each is a station.")
+]
+DateFormat = Annotated[
+    str | None, flag("FORMAT", "How a table writes dates that read two ways: %d/%m/%Y.")
+]
+Conflicts = Annotated[
+    Literal["drop", "first", "last"] | None,
+    Option(help="Leave out a table's rows that disagree, or keep the first or the last."),
 ]
 Latitude = Annotated[tuple[float, float] | None, flag("SOUTH NORTH", "Take only these cells.")]
 Longitude = Annotated[tuple[float, float] | None, flag("WEST EAST", "Take only these cells.")]
