@@ -6,6 +6,7 @@ A label is read once, however many rows repeat it. That is what makes a long tab
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -65,7 +66,7 @@ class Labeller:
                 codes, levels = self._numbers(role)
                 axes["percentile"] = Axis(codes, (levels * factor).round(9))
         if "station" in self.roles:
-            axes["station"] = self._axis("station", _texts)
+            axes["station"] = _respelled(self._axis("station", _texts), axes)
         elif "latitude" in self.roles:
             north, east = (self._numbers(place).rows for place in PLACES)
             codes, points = pd.factorize(north + 1j * east)
@@ -271,6 +272,26 @@ class Labeller:
 
 def _texts(cells: pd.Index, role: str = "") -> np.ndarray:
     return np.array([as_text(cell) for cell in cells.tolist()], object)
+
+
+def _respelled(stations: Axis, others: dict[str, Axis]) -> Axis:
+    """TUNIS and Tunis. are Tunis mistyped, unless both have a row for the same time."""
+    plain = [
+        unicodedata.normalize("NFKC", label).casefold().rstrip(".") for label in stations.labels
+    ]
+    if len(set(plain)) == len(set(stations.labels)):
+        return stations
+    rows = pd.DataFrame({dim: axis.rows for dim, axis in others.items()})
+    rows = rows.assign(label=stations.rows, plain=np.array(plain, object)[stations.codes])
+    apart = set(rows["plain"][rows.duplicated([*others, "plain"]) & ~rows.duplicated()])
+    counts = rows["label"].value_counts()
+    ranked = sorted(
+        zip(plain, stations.labels, strict=True),
+        key=lambda each: (counts[each[1]], each[1].istitle(), each[1].isascii(), -len(each[1])),
+    )
+    usual = {key: label for key, label in ranked if key not in apart}
+    labels = [usual.get(key, label) for key, label in zip(plain, stations.labels, strict=True)]
+    return Axis(stations.codes, np.array(labels, object))
 
 
 def _members(cells: pd.Index, role: str) -> Any:

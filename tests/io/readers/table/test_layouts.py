@@ -85,6 +85,10 @@ def test_each_layout_of_observations(layout):
     xr.testing.assert_equal(open_truth(source, variable, **options).compute(), OBSERVED)
 
 
+def test_ids_that_differ_by_case_stay_apart_if_they_report_together():
+    np.testing.assert_array_equal(open_truth(GAUGES.assign(station=["A", "a"] * 3)), OBSERVED)
+
+
 def test_one_unnamed_place_has_no_station():
     truth = open_truth(pd.Series([36.1, 37.4, 35.0], DAYS), "tmax", units="degC")
     assert (truth.dims, truth.name, truth.values.tolist()) == (("time",), "tmax", [36.1, 37.4, 35])

@@ -47,6 +47,7 @@ SAME = {
     "Windows": PLAIN.replace("\n", "\r\n").encode("cp1252"),
     "old Mac": PLAIN.replace("\n", "\r"),
     "accent apart": PLAIN.replace("è", "e\u0300"),
+    "a name mistyped": PLAIN.replace("13,Gabès", "13,GABÈS."),
     "capitals and spaces": f" DATE , Station,PRESSURE \n{BODY}",
     "title": f'Pressure by date, "two stations\n\n{PLAIN}',
     "padded title": f"Pressure,,\nDate,2024-01-31,\nBy,export 2,\n,,\n{PLAIN}",
