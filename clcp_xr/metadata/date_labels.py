@@ -99,7 +99,10 @@ def utc_offset(labels: xr.DataArray) -> float:
         local = given.tz_localize(None).to_numpy()
     elif labels.dtype.kind in "OUT" and labels.size and _OFFSET.search(str(labels.values.flat[0])):
         given = labels.values.ravel()
-        local = parse_dates([_OFFSET.sub("", str(label)) for label in given])
+        try:
+            local = parse_dates([_OFFSET.sub("", str(label)) for label in given])
+        except UnreadableDatesError:
+            return 0
     else:
         return 0
     known = ~np.isnat(local)

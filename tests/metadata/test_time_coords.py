@@ -167,3 +167,10 @@ def test_hours_pair_in_utc_and_days_by_their_local_date(zone):
     for labels in (days, days.astype(str), DAYS.date, DAYS.to_period("D"), numbers):
         truth = xr.DataArray([1.0, 2.0, 3.0, 4.0], {"time": labels})
         assert pair(second_day(), truth, daily=True).truth == 2
+
+
+def test_a_table_of_local_days_pairs_by_its_local_dates(tmp_path):
+    table = pd.DataFrame({"time": DAYS.tz_localize("Asia/Tokyo"), "tx": [1.0, 2.0, 3.0, 4.0]})
+    table.to_csv(tmp_path / "a.csv", index=False)
+    for source in (table, tmp_path / "a.csv"):
+        assert pair(second_day(), open_truth(source, "tx"), daily=True).truth == 2

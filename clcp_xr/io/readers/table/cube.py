@@ -30,6 +30,7 @@ class Rows(NamedTuple):
     columns: dict[Any, np.ndarray]  # by their labels along `across`
     across: str | None  # the dimension that runs over the columns, if one does
     places: pd.DataFrame | None
+    utc_offset: float = 0
 
 
 def cube(tables: Sequence[Rows], conflicts: str | None) -> xr.DataArray:

@@ -13,12 +13,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from clcp_xr.errors import ClcpError, warn
 from clcp_xr.io.readers.base import Options
 from clcp_xr.io.readers.table.cells import as_text, is_number, numbers
 from clcp_xr.io.readers.table.columns import DATES, Column, column
 from clcp_xr.metadata.axes import PLACES
+from clcp_xr.metadata.date_labels import utc_offset
 from clcp_xr.metadata.text_dates import UnreadableDatesError, parse_dates
 from clcp_xr.metadata.times import DAY, HOUR, parse_duration
 
@@ -73,6 +75,14 @@ class Labeller:
             ids = [f"{point.real:.7g},{point.imag:.7g}" for point in points]
             axes["station"] = Axis(codes, np.array(ids, object))
         return axes
+
+    def utc_offset(self, labels: np.ndarray) -> float:
+        """For one row a day in a time zone, what brings the times back to their local dates."""
+        role = next((role for role in ("valid", "time") if role in self.roles), None)
+        if role is None or np.ptp(labels) < (len(labels) - 2) * DAY:
+            return 0
+        cells = pd.Index(self.frame[self.roles[role].position].unique().tolist())
+        return utc_offset(xr.DataArray(cells, dims="time")) if len(cells) == len(labels) else 0
 
     def places(self, stations: Axis | None) -> pd.DataFrame | None:
         """Each station's latitude and longitude, from the last row that gives them."""

@@ -17,7 +17,7 @@ from clcp_xr.io.readers.table.text import NoTableError, TextTable, is_text
 from clcp_xr.io.sources.paths import Source
 from clcp_xr.metadata.axes import OUTER
 from clcp_xr.metadata.fields import Fields
-from clcp_xr.metadata.intervals import INTERVAL_END, with_length
+from clcp_xr.metadata.intervals import INTERVAL_END, UTC_OFFSET, with_length
 from clcp_xr.metadata.times import HOUR
 
 SUFFIXES = (".csv", ".tsv", ".parquet")
@@ -77,6 +77,7 @@ def _described(array: xr.DataArray, rows: Rows, options: Options) -> xr.DataArra
     units, statistic, hours, _ = rows.meaning
     array.attrs |= {"units": units} if units else {}
     array.attrs |= {"cell_methods": f"time: {statistic}"} if statistic else {}
+    array.attrs |= {UTC_OFFSET: rows.utc_offset} if rows.utc_offset else {}
     if "percentile" in array.dims:
         array["percentile"].attrs["units"] = "%"
     if hours and "step" not in array.dims:

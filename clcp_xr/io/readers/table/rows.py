@@ -73,7 +73,8 @@ class Table:
             meaning = meaning._replace(hours=None)
         labelled = dict(zip(self._labels_across(), values, strict=True))
         places = labeller.places(axes.get("station"))
-        return Rows(self.origin, name, meaning, axes, labelled, self.across, places)
+        offset = labeller.utc_offset(axes["time"].labels)
+        return Rows(self.origin, name, meaning, axes, labelled, self.across, places, offset)
 
     @cached_property
     def _frame(self) -> pd.DataFrame:
