@@ -35,7 +35,7 @@ nav:
       - guides/retrieving.md
       - guides/calibrating.md
       - guides/promises.md
-      - Levels and false alarms: guides/levels.md
+      - guides/levels.md
       - guides/emos.md
       - guides/networks.md
       - guides/own-tasks.md
@@ -52,7 +52,7 @@ nav:
       - figures/real-data.md
       - figures/seasons-and-drift.md
       - figures/models.md
-      - What warnings cost: figures/warnings.md
+      - figures/warnings.md
       - figures/paper.md
       - figures/speed.md
       - figures/reading.md

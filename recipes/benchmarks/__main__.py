@@ -8,6 +8,7 @@ import sys
 
 MODULES = {
     "calibrate": "recipes.benchmarks.calibrate",
+    "warning_levels": "recipes.benchmarks.warning_levels",
     "cluster": "recipes.benchmarks.cluster",
     "startup": "recipes.benchmarks.startup",
     "grib_to_zarr": "recipes.benchmarks.grib_to_zarr",
