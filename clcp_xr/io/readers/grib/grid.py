@@ -126,7 +126,8 @@ def _places(handle: Any, kind: str, mode: int) -> dict[str, np.ndarray]:
     if not eccodes.codes_is_defined(handle, "latitudes"):
         return {}
     directions = mode & (_WESTWARD | _NORTHWARD)
-    plain = _ASSUMED_MODE.get(kind, directions)
+    # Of a reduced latitude-longitude grid, it heeds the order of the rows alone.
+    plain = _ASSUMED_MODE.get(kind, mode & _NORTHWARD if kind == "reduced_ll" else directions)
     east_west, north_south = (bool((directions ^ plain) & flag) for flag in (_WESTWARD, _NORTHWARD))
     centre = key_of(handle, "projectionCentreFlag", int)
     if kind == "polar_stereographic":

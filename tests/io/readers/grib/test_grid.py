@@ -135,6 +135,22 @@ def test_a_reduced_grid_in_every_scanning_mode(tmp_path, edition):
         assert_placed(tmp_path / "a", coded(np.concatenate(rows), grid=grid, **plain), expected)
 
 
+@pytest.mark.parametrize("edition", [1, 2])
+def test_rows_of_unequal_length_on_a_limited_area(tmp_path, edition):
+    north, east = np.repeat([41.0, 40.0], [3, 5]), np.array([20.0, 22, 24, 20, 21, 22, 23, 24])
+    for west, up, alternating in product((0, 1), (0, 1), range(edition)):
+        rows = [row[:: -1 if west else 1] for row in np.split(np.arange(8), [3])]
+        first, second = rows[:: -1 if up else 1]
+        grid = {"Nj": 2, "pl": [len(first), len(second)], "jDirectionIncrementInDegrees": 1.0}
+        grid["scanningMode"] = 128 * west + 64 * up + 16 * alternating
+        for corner, cell in {"First": first[0], "Last": second[-1]}.items():
+            grid[f"latitudeOf{corner}GridPointInDegrees"] = float(north[cell])
+            grid[f"longitudeOf{corner}GridPointInDegrees"] = float(east[cell])
+        order = np.r_[first, second[:: -1 if alternating else 1]]
+        message = coded(order, edition, grid, 8, "reduced_ll_sfc")
+        assert_placed(tmp_path / "a", message, [north, east, np.arange(8)])
+
+
 def test_runs_scanned_differently_join(tmp_path):
     by_column = coded([1, 4, 2, 5, 3, 6], dataDate=20210702, jPointsAreConsecutive=1)
     forecast = open_forecast(write(tmp_path / "a", coded([1, 2, 3, 4, 5, 6]), by_column))
