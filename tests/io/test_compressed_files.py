@@ -42,6 +42,13 @@ def test_netcdf(tmp_path, suffix, codec):
     np.testing.assert_array_equal(open_truth(path), truth)
 
 
+def test_a_table(tmp_path, suffix, codec):
+    text = b"station,date,tmax\nA,2020-07-01,30\nA,2020-07-02,31\n"
+    path = write(tmp_path / f"a.csv.{suffix}", codec.compress(text))
+    for source in (path, tmp_path):
+        assert open_truth(source, "tmax").values.ravel().tolist() == [30, 31]
+
+
 def test_one_limit_holds_for_all_that_a_file_unpacks_to(tmp_path, suffix, codec):
     padded = codec.compress(message(6) + bytes(600_000))
     path = write(tmp_path / "a", padded)
