@@ -11,6 +11,7 @@ from clcp_xr.calibration.record import Record, sample_labels
 from clcp_xr.calibration.settings import Rule
 from clcp_xr.distributions.base import SEVERITY
 from clcp_xr.metadata import times
+from clcp_xr.metadata.window import attrs_of
 from clcp_xr.prepare.cases import Cases
 from clcp_xr.tasks import wording
 from clcp_xr.tasks.base import Task
@@ -106,8 +107,7 @@ def attributes(record: Record, cases: Cases | None = None) -> dict[str, Any]:
         attrs["calibration_start"], attrs["calibration_end"] = span
     if record.online is not None and (span := period(sample_labels(record.online.scores))):
         attrs["updated_through"] = span[1]
-    if problem.domain.window is not None:
-        attrs |= problem.domain.window.to_attrs()
+    attrs |= attrs_of(problem.domain.windows)
     return attrs | ({} if cases is None else cases.provenance)
 
 

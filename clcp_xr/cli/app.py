@@ -14,6 +14,7 @@ from clcp_xr import __version__
 from clcp_xr.cli import calibrate, demo, fit, info, ingest, predict, update, verify
 from clcp_xr.cli.console import Report, Reporter
 from clcp_xr.cli.exit_codes import Failure, Stopped, explained
+from clcp_xr.cli.options import Command
 
 _COMMANDS = (
     ingest.ingest,
@@ -33,7 +34,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for _command in _COMMANDS:
-    app.command()(_command)
+    app.command(cls=Command)(_command)
 
 
 def _show_version(wanted: bool) -> None:

@@ -1,7 +1,7 @@
 """`clcp ingest`."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from typer import Option
 
@@ -26,7 +26,8 @@ def ingest(
     missing: options.Missing = None,
     truth_missing: Annotated[list[str] | None, flag("VALUE", "Likewise, for the truth.")] = None,
     window: Annotated[
-        tuple[str, str] | None, flag("START END", "Reduce over these lead times: 12h 36h.")
+        list[Any] | None,
+        flag("START END", "Reduce over these lead times: 12h 36h. Repeat it for each lead day."),
     ] = None,
     reduce: Annotated[
         Literal["max", "min", "mean", "sum"] | None, Option(help="How, over the window.")
@@ -87,7 +88,7 @@ def ingest(
             components=options.names(components),
             units=units,
             missing=missing,
-            window=window,
+            window=options.one_or_list(window),
             reduce=reduce,
             covers=covers,
             grib_keys=options.grib_keys(grib_key),

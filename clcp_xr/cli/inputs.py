@@ -19,7 +19,7 @@ from clcp_xr.io.readers.netcdf import open_netcdf
 from clcp_xr.io.readers.zarr import open_zarr
 from clcp_xr.io.sources.paths import Source
 from clcp_xr.metadata import axes
-from clcp_xr.metadata.window import Window
+from clcp_xr.metadata.window import Window, windows_of
 from clcp_xr.models.base import Model
 
 _DATASETS: dict[str, Callable[[Source], xr.Dataset]] = {"NetCDF": open_netcdf, "Zarr": open_zarr}
@@ -74,7 +74,7 @@ def forecasts(
 ) -> xr.Dataset:
     """New forecasts, reduced over the window that the calibration was made for."""
     problem = record_of(calibration).problem
-    name, window = problem.domain.names["forecast"], problem.domain.window
+    name, windows = problem.domain.names["forecast"], problem.domain.windows
     plainly_named = len(sources) == 1 and not any(options.values())
     if problem.model.inputs != ("forecast",):  # further predictors, or the user's own predictions
         if not plainly_named:
@@ -83,21 +83,24 @@ def forecasts(
                 "that holds them, without --variable, --units or other flags on how to read it."
             )
         return dataset(sources[0])
-    if plainly_named and (ds := _prepared(sources[0], name, window)) is not None:
+    if plainly_named and (ds := _prepared(sources[0], name, windows)) is not None:
         return ds
-    if window is not None:
-        hours = (f"{window.start_hours}h", f"{window.end_hours}h")
-        options |= {"window": hours, "reduce": window.reduce}
+    if windows:
+        hours = [(f"{window.start_hours}h", f"{window.end_hours}h") for window in windows]
+        options |= {"window": hours if len(hours) > 1 else hours[0], "reduce": windows[0].reduce}
     return open_forecast(sources, progress=progress, **options).to_dataset(name=name)
 
 
-def _prepared(location: str, name: str, window: Window | None) -> xr.Dataset | None:
+def _prepared(location: str, name: str, windows: Sequence[Window]) -> xr.Dataset | None:
     """The dataset there, if it is like the pairs that calibrated and so needs no decoding."""
     source, *others = find_sources(location, Options())
     if others or source.format not in _DATASETS:
         return None
     ds = _DATASETS[source.format](source)
-    return ds if name in ds and Window.from_attrs(ds[name].attrs) == window else None
+    if name not in ds:
+        return None
+    own = windows_of(ds[name])
+    return ds if bool(own) == bool(windows) and set(own) <= set(windows) else None
 
 
 def calibration(path: Path) -> Calibration:

@@ -4,6 +4,17 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from typer import Argument, BadParameter, Option
+from typer.core import TyperCommand
+
+
+class Command(TyperCommand):
+    """Typer cannot declare a flag that takes two values and may be repeated."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        for parameter in self.params:
+            if parameter.name == "window":
+                parameter.nargs = 2
 
 
 def flag(metavar: str, meaning: str) -> object:

@@ -19,12 +19,13 @@ from clcp_xr.io.readers.base import UNPACK_LIMIT, Options
 from clcp_xr.io.readers.formats import read
 from clcp_xr.metadata.arguments import checks_types
 from clcp_xr.metadata.fields import Fields
+from clcp_xr.metadata.window import Window
 from clcp_xr.prepare.checks import checked, finished, labelled
+from clcp_xr.prepare.lead_days import over_windows, parse_windows
 from clcp_xr.prepare.merge import join
 from clcp_xr.prepare.regions import Region, in_region
 from clcp_xr.prepare.values import Missing, as_stated, parse_missing
 from clcp_xr.prepare.wind import parse_components, speed
-from clcp_xr.prepare.windows import over_window, parse_window
 
 Openable: TypeAlias = str | os.PathLike[str] | xr.DataArray | xr.Dataset | pd.DataFrame | pd.Series
 Duration = str | timedelta | np.timedelta64
@@ -36,7 +37,7 @@ def open_forecast(
     variable: str | Sequence[str] | None = None,
     *,
     components: tuple[str, str] | None = None,
-    window: tuple[Duration, Duration] | None = None,
+    window: tuple[Duration, Duration] | Sequence[tuple[Duration, Duration]] | None = None,
     reduce: Literal["max", "min", "mean", "sum"] | None = None,
     covers: Duration | None = None,
     units: str | None = None,
@@ -70,6 +71,7 @@ def open_forecast(
     window, reduce
         Reduce over the lead times (start, end], as in ``window=("12h", "36h"), reduce="max"``.
         Exactly the steps that tile the window are read. Without these, lead times are kept.
+        A list of windows, such as one for each lead day, gives one `step` for each.
         The sum of a rate is its total: 1 mm/h over a day gives 24 mm.
     covers
         What each value stands for, where the files do not say: a duration such as ``"6h"`` that
@@ -111,7 +113,8 @@ def open_forecast(
     -------
     xarray.DataArray
         Backed by Dask, on `time` (the start), `number`, `step` and the field's dimensions, with
-        the coordinate `valid_time`. After a window, `step` is a scalar at its end.
+        the coordinate `valid_time`. After a window, `step` is at its end: a scalar for one window,
+        and a dimension for a list.
 
     Warns
     -----
@@ -126,10 +129,10 @@ def open_forecast(
     >>> open_forecast(run, window=("12h", "36h"), reduce="max").values
     array([31.])
     """
-    wanted = parse_window(window, reduce)
+    wanted = parse_windows(window, reduce)
     options = Options(
         variable=tuple(variable) if isinstance(variable, list) else variable,
-        windows=(wanted,) if wanted else (),
+        windows=(wanted,) if isinstance(wanted, Window) else tuple(wanted or ()),
         covers=covers,
         units=units,
         missing=parse_missing(missing),
@@ -146,7 +149,7 @@ def open_forecast(
         progress=progress,
     )
     forecast = checked(_opened(source, options, components), covers, is_truth=False)
-    return finished(forecast if wanted is None else over_window(forecast, wanted))
+    return finished(over_windows(forecast, wanted))
 
 
 @checks_types

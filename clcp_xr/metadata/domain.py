@@ -12,7 +12,7 @@ from clcp_xr.metadata import leads
 from clcp_xr.metadata.axes import Layout
 from clcp_xr.metadata.distribution_axis import DistributionAxis
 from clcp_xr.metadata.saved_state import State
-from clcp_xr.metadata.window import SAMPLING, Window
+from clcp_xr.metadata.window import Window, at_steps, attrs_of, only, sampling_of, stated_windows
 
 REGRID = "clcp_regrid"
 """The attribute that says how a forecast was brought from its grid to stations."""
@@ -27,9 +27,13 @@ def origin_of(forecast: xr.DataArray) -> dict[str, str]:
         "regrid": attrs.get(REGRID),
         "grid spacing": attrs.get(SPACING),
     }
-    if Window.from_attrs(attrs):
-        hours = attrs.get(SAMPLING)
-        described["sampling"] = f"instants {hours:g} h apart" if hours else "whole intervals"
+    windows, sampling = stated_windows(attrs), sampling_of(attrs)
+    for window in windows:
+        hours = sampling.get(window)
+        words = f"instants {hours:g} h apart" if hours else "whole intervals"
+        described[f"sampling to {window.end_hours:g} h"] = words
+        if len(windows) == 1:
+            described["sampling"] = words
     return {key: str(text) for key, text in described.items() if text not in (None, "unknown")}
 
 
@@ -51,11 +55,16 @@ class Domain:
     """The truth's `standard_name` and `long_name`, and `units_metadata` if it is a difference."""
     members: int | None
     member_labels: np.ndarray | None
-    window: Window | None
+    windows: tuple[Window, ...]
+    """One for each lead, if the forecast was reduced over any."""
     origin: Mapping[str, str]
     """What the forecast's attributes say of the quantity, and of how it was sampled."""
     axis: DistributionAxis | None = None
     """If the forecast is percentiles or probabilities. Ascending, and in `units`."""
+
+    @property
+    def window(self) -> Window | None:
+        return only(self.windows)
 
     @property
     def are_differences(self) -> bool:
@@ -75,7 +84,7 @@ class Domain:
             "quantity": dict(self.quantity),
             "origin": dict(self.origin),
             "members": self.members,
-            "window": self.window.to_attrs() if self.window else {},
+            "window": attrs_of(self.windows),
         }
         if self.axis is not None:
             settings["axis"] = asdict(self.axis) | {"points": list(self.axis.points)}
@@ -88,10 +97,11 @@ class Domain:
         layout = settings.pop("layout")
         if axis := settings.get("axis"):
             settings["axis"] = DistributionAxis(**{**axis, "points": tuple(axis["points"])})
+        coords = state.parts["coords"].to_dataset()
         return cls(
             layout=Layout(**{**layout, "field": tuple(layout["field"])}),
-            window=Window.from_attrs(settings.pop("window")),
+            windows=at_steps(stated_windows(settings.pop("window")), coords),
             member_labels=state.arrays.get("member_labels"),
-            coords=state.parts["coords"].to_dataset(),
+            coords=coords,
             **settings,
         )

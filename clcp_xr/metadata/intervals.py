@@ -72,7 +72,7 @@ def length_by_name(array: xr.DataArray, *, is_truth: bool) -> int | None:
     """The seconds that ECMWF's names imply: 6 h for `mx2t6`, and 1 h for ERA5's `mx2t`."""
     extreme = _ecmwf_extreme(array)
     # A window has replaced the hours that the name implies.
-    if extreme is None or not (extreme[2] or is_truth) or Window.from_attrs(array.attrs):
+    if extreme is None or not (extreme[2] or is_truth) or window_attrs(array.attrs):
         return None
     return int(extreme[2] or 1) * times.HOUR
 

@@ -13,7 +13,7 @@ import xarray as xr
 
 from clcp_xr.metadata import axes
 from clcp_xr.metadata.units import canonical
-from clcp_xr.metadata.window import Window
+from clcp_xr.metadata.window import Window, only, windows_of
 
 GREEK = {"alpha": "α", "delta": "δ"}
 _UNSAID = {"lam", "n", "probability_threshold", "expver", "surface", "heightAboveGround", "meanSea"}
@@ -68,12 +68,13 @@ def named(data: xr.Dataset | xr.DataArray, name: Hashable, value: Any) -> str:
 
 def context(result: xr.Dataset) -> list[str]:
     """Lines that say which day, place, lead, α and δ have been selected."""
-    window = Window.from_attrs(result.attrs)
+    window = only(windows_of(result))
     single = {
         name: coordinate.values
         for name, coordinate in result.coords.items()
         if not coordinate.ndim
         and name not in _UNSAID
+        and not (window and name == "interval")
         and "grid_mapping_name" not in coordinate.attrs
         and not axes.has_role(result, name, "member")
     }

@@ -8,7 +8,7 @@ import xarray as xr
 
 from clcp_xr.errors import ClcpError
 from clcp_xr.io.writers.read_back import by_run, with_text_labels
-from clcp_xr.metadata.window import Window
+from clcp_xr.metadata.window import stated_windows, with_own_windows
 
 
 def as_computed(result: object, variables: Collection[str], maker: str) -> xr.Dataset:
@@ -32,8 +32,9 @@ def as_computed(result: object, variables: Collection[str], maker: str) -> xr.Da
             "The file was opened without decoding, so unknown values look like numbers. Open it "
             "with xarray's defaults."
         )
-    result = with_text_labels(result.drop_vars("time_bounds", errors="ignore"))
-    return by_run(result) if Window.from_attrs(result.attrs) else result
+    result = with_text_labels(result.drop_vars(["time_bounds", "step_bounds"], errors="ignore"))
+    result = with_own_windows(result)
+    return by_run(result) if stated_windows(result.attrs) else result
 
 
 def narrowed(result: xr.Dataset, variable: str, keep: Collection[Hashable], one: str) -> xr.Dataset:

@@ -24,7 +24,7 @@ from clcp_xr.metadata.units import (
     convertible,
     units_of,
 )
-from clcp_xr.metadata.window import Window
+from clcp_xr.metadata.window import Window, windows_of
 from clcp_xr.prepare import percentiles
 from clcp_xr.prepare.at_stations import as_listed
 from clcp_xr.prepare.impossible_values import screened_cases
@@ -194,7 +194,7 @@ def find_cases(
         | (DIFFERENCE if differences else {}),
         members=member_count(ds, layout, axis),
         member_labels=members.member_labels(ds, layout),
-        window=Window.from_attrs(first.attrs),
+        windows=windows_of(first),
         origin=origin_of(first),
         axis=axis,
     )

@@ -12,7 +12,7 @@ from clcp_xr.errors import ClcpError, warn
 from clcp_xr.metadata import times
 from clcp_xr.metadata.fields import Fields
 from clcp_xr.metadata.intervals import INTERVAL, INTERVAL_END, with_length, with_stated_intervals
-from clcp_xr.metadata.window import Window
+from clcp_xr.metadata.window import Window, with_own_windows
 
 
 def checked(fields: Fields, covers: Any, *, is_truth: bool) -> Fields:
@@ -38,6 +38,7 @@ def finished(forecast: Fields) -> xr.DataArray:
         )
     if forecast.scalar_step and array.sizes.get("step") == 1:
         array = array.isel(step=0)
+    array = with_own_windows(array)
     if Window.from_attrs(array.attrs):
         array = array.drop_vars(INTERVAL, errors="ignore")
     if forecast.present is not None:

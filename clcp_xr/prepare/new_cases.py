@@ -15,7 +15,7 @@ from clcp_xr.metadata import axes, grids, leads, members, times
 from clcp_xr.metadata.axes import Layout
 from clcp_xr.metadata.domain import Domain, origin_of
 from clcp_xr.metadata.units import convert, units_of
-from clcp_xr.metadata.window import Window
+from clcp_xr.metadata.window import Window, in_words, windows_of
 from clcp_xr.prepare.at_stations import on_known_stations
 from clcp_xr.prepare.cases import Cases, Naming, check_dims, member_count
 from clcp_xr.prepare.impossible_values import screened_cases
@@ -47,7 +47,8 @@ def conform(
     if inputs[0] == "forecast" and "forecast" in domain.input_units:
         ds = on_known_axis(ds, names["forecast"], domain, (*naming.dims, *extra_dims))
     window = Window.from_attrs(ds[inputs[0]].attrs)
-    _check_window(window, domain.window)
+    if (window,) != domain.windows:  # if they agree, only the lead can be wrong
+        _check_windows(windows_of(ds[inputs[0]]), domain.windows)
     ds, users_stations = on_known_stations(ds, domain)
     _check_origin(origin_of(ds[inputs[0]]), domain.origin)
     ds, layout, added_dims = _with_outer_dims(ds, domain, naming)
@@ -164,20 +165,20 @@ def _listed(leads: xr.DataArray) -> str:
     return times.listed([word(value) for value in values])
 
 
-def _check_window(now: Window | None, before: Window | None) -> None:
-    if now is not None and before is not None and now != before:
+def _check_windows(now: Sequence[Window], before: Sequence[Window]) -> None:
+    if before and not set(now) <= set(before):
         raise ClcpError(
-            f"The forecast is {now}, but this was made for {before}. Open it with the same "
-            "window= and reduce=."
+            f"The forecast is {in_words(now)}, but this was made for {in_words(before)}. Open it "
+            "with the same window= and reduce=."
         )
 
 
 def _check_origin(now: Mapping[str, str], before: Mapping[str, str]) -> None:
     changed = [key for key in before if now.get(key, before[key]) != before[key]]
-    if "sampling" in changed:
+    if key := next((key for key in changed if key.startswith("sampling")), None):
         raise ClcpError(
-            f"The forecast was reduced from {now['sampling']}, but this was made for "
-            f"{before['sampling']}, which gives other extremes. Use the same variable and steps."
+            f"The forecast was reduced from {now[key]}, but this was made for "
+            f"{before[key]}, which gives other extremes. Use the same variable and steps."
         )
     if "regrid" in changed:
         raise ClcpError(

@@ -14,7 +14,7 @@ from clcp_xr.metadata.distribution_axis import along_members, along_own_axis, fi
 from clcp_xr.metadata.grids import take
 from clcp_xr.metadata.intervals import statistic_of, without_window
 from clcp_xr.metadata.units import DIFFERENCE, are_differences, convert, is_temperature, units_of
-from clcp_xr.metadata.window import SAMPLING, Window
+from clcp_xr.metadata.window import SAMPLING, attrs_of, stated_windows
 from clcp_xr.prepare.impossible_values import after_subtraction
 from clcp_xr.prepare.quantity_check import warn_of_another_quantity
 from clcp_xr.prepare.rates import both_rates_or_totals
@@ -129,8 +129,7 @@ def _truth_attrs(truth: xr.DataArray, forecast: xr.DataArray, plan: Plan) -> dic
     attrs |= {key: forecast.attrs[key] for key in ["grid_mapping"] if key in forecast.attrs}
     if statistic := statistic_of(forecast) or statistic_of(truth):
         attrs["cell_methods"] = f"time: {statistic}"
-    if window := Window.from_attrs(forecast.attrs):
-        attrs |= window.to_attrs()
+    attrs |= attrs_of(stated_windows(forecast.attrs))
     if plan.spacing is not None:
         attrs[SAMPLING] = plan.spacing / times.HOUR
     return attrs

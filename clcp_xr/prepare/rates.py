@@ -19,11 +19,12 @@ def as_totals(array: xr.DataArray, *, daily: bool = False) -> xr.DataArray:
         return array
     units, per_second = total
     attrs = {"units": units, "cell_methods": "time: sum"}
-    if window is not None:
-        if window.reduce == "sum":
-            return array
-        seconds = xr.Variable((), window.seconds[1] - window.seconds[0])
+    if array.attrs.get("window_reduce") == "sum":
+        return array
+    if "window_reduce" in array.attrs:
         attrs["window_reduce"] = "sum"
+    if window is not None:
+        seconds = xr.Variable((), window.seconds[1] - window.seconds[0])
     elif INTERVAL in array.coords:
         seconds = array[INTERVAL].variable
     elif daily:

@@ -52,9 +52,10 @@ class Threshold:
 
     def on(self, cases: Cases) -> xr.DataArray:
         """The threshold in the truth's units, ready to broadcast against `cases`."""
+        lengths = {window.end_hours - window.start_hours for window in cases.domain.windows}
         how: dict[str, Any] = {
             "difference": cases.domain.are_differences,
-            "window": cases.domain.window,
+            "window": cases.domain.windows[0] if len(lengths) == 1 else None,
         }
         if isinstance(self.value, xr.DataArray):
             return convert(self._map_on(self.value, cases), cases.units, what=str(self), **how)

@@ -13,7 +13,7 @@ from clcp_xr.metadata.axes import OUTER
 from clcp_xr.metadata.fields import Fields
 from clcp_xr.metadata.intervals import INTERVAL, statistic_of
 from clcp_xr.metadata.units import convert, convertible, units_of
-from clcp_xr.metadata.window import Window
+from clcp_xr.metadata.window import stated_windows
 
 
 def parse_components(components: Any, variable: object) -> tuple[str, str]:
@@ -58,7 +58,7 @@ def _require_components(u: xr.DataArray, v: xr.DataArray) -> None:
     for array in (u, v):
         if (units := units_of(array)) and not convertible(units, "m s-1"):
             raise refuse(f"{array.name!r} is in {units!r}", "Name the eastward and northward wind")
-        if Window.from_attrs(array.attrs):
+        if stated_windows(array.attrs):
             raise refuse("they were reduced over a window", "Give their steps, and window=")
     if (units_of(u) is None) != (units_of(v) is None):
         raise refuse("only one has units", "State them with units=")

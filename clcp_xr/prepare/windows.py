@@ -42,20 +42,6 @@ class Circle(NamedTuple):
     full_turn: float
 
 
-def parse_window(window: Any, reduce: str | None) -> Window | None:
-    if window is None and reduce is None:
-        return None
-    if not isinstance(window, tuple | list) or len(window) != 2 or reduce not in list(CELL_METHODS):
-        raise ClcpError(
-            f"Cannot use window={window!r} with reduce={reduce!r}. Give both, as in "
-            f"window=('12h', '36h'), reduce='max'. The reductions are {list(CELL_METHODS)}."
-        )
-    start, end = (times.parse_duration(edge, "window") for edge in window)
-    if start >= end:
-        raise ClcpError(f"window={window!r} must end after it starts, as in ('12h', '36h').")
-    return Window(start / times.HOUR, end / times.HOUR, str(reduce))
-
-
 def _steps_for(forecast: xr.DataArray, window: Window) -> Tiles:
     """The steps that tile the window exactly."""
     what = f"the forecast {forecast.name!r}"

@@ -11,11 +11,12 @@ import numpy as np
 import xarray as xr
 
 from clcp_xr import __version__
+from clcp_xr.io.writers.lead_bounds import with_lead_bounds
 from clcp_xr.metadata import axes
 from clcp_xr.metadata.date_labels import with_dates
 from clcp_xr.metadata.grids import as_text
 from clcp_xr.metadata.units import canonical, convertible
-from clcp_xr.metadata.window import CELL_METHODS, Window
+from clcp_xr.metadata.window import CELL_METHODS, Window, windows_of, with_own_windows
 
 _REFERENCE = "Wang, Wang, Ji, Yang and Li, Conformal Loss-Controlling Prediction"
 _DESCRIPTIVE = ("long_name", "standard_name", "units", "units_metadata", "comment", "positive")
@@ -33,12 +34,12 @@ def compliant(ds: xr.Dataset) -> xr.Dataset:
     """The same values, lazily, with the attributes, order and encodings that CF asks for."""
     flags = {name for name, array in ds.data_vars.items() if "flag_values" in array.attrs}
     ds = _without_foreign_coords(with_dates(ds)).drop_encoding()
-    ds = _with_run_dimension(_with_valid_time(_with_plain_axes(ds)))
-    bounds = {coordinate.attrs.get("bounds") for coordinate in ds.coords.values()}
+    ds = _with_run_dimension(_with_valid_time(_with_windows(_with_plain_axes(ds))))
     ds = ds.assign_coords(
         {name: _coordinate(ds, name) for name in ds.coords if not _is_grid_mapping(ds[name])}
     )
-    ds, mapping = _with_grid_mapping(ds)
+    ds, mapping = _with_grid_mapping(with_lead_bounds(ds))
+    bounds = {coordinate.attrs.get("bounds") for coordinate in ds.coords.values()}
     for name, array in ds.data_vars.items():
         if name in bounds:
             array.encoding = {"_FillValue": None}
@@ -70,6 +71,18 @@ def _with_plain_axes(ds: xr.Dataset) -> xr.Dataset:
     return ds
 
 
+def _with_windows(ds: xr.Dataset) -> xr.Dataset:
+    """Name the windows of the steps that are left, and their statistic."""
+    windows = windows_of(ds)
+    if not windows or "time" not in ds.coords:
+        return ds
+    axis = "step" if "step" in ds.indexes else "time"
+    methods = {"cell_methods": f"{axis}: {CELL_METHODS[windows[0].reduce]}"}
+    reduced = {"lower", "median", "upper", "warning", "probability", "chance"} & set(ds.data_vars)
+    ds = ds.assign({name: ds[name].assign_attrs(methods) for name in reduced})
+    return with_own_windows(ds.drop_vars("interval", errors="ignore"))
+
+
 def _with_valid_time(ds: xr.Dataset) -> xr.Dataset:
     """For a windowed forecast, make `time` the window's end, with the window as its bounds."""
     window = Window.from_attrs(ds.attrs)
@@ -98,9 +111,6 @@ def _with_valid_time(ds: xr.Dataset) -> xr.Dataset:
         forecast_reference_time=start,
         forecast_period=last,
     )
-    for name, array in ds.data_vars.items():
-        if name in ("lower", "median", "upper", "warning", "probability", "chance"):
-            array.attrs["cell_methods"] = f"time: {CELL_METHODS[window.reduce]}"
     limits = xr.Variable.concat([after(first), after(last)], "bounds")
     return ds.assign(time_bounds=limits.transpose(..., "bounds"))
 
