@@ -5,6 +5,7 @@ from .calibration.calibration import load as load
 from .calibration.settings import samples_needed as samples_needed
 from .errors import ClcpError as ClcpError
 from .errors import ClcpWarning as ClcpWarning
+from .io.districts import open_regions as open_regions
 from .io.inputs import open_forecast as open_forecast
 from .io.inputs import open_truth as open_truth
 from .io.pair import pair as pair

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from clcp_xr.calibration.weights import Weights
     from clcp_xr.distributions.public import PredictiveDistribution
     from clcp_xr.io.store.append import Written
+    from clcp_xr.metadata.districts import Districts
     from clcp_xr.models.base import Model
     from clcp_xr.tasks.base import Task
 
@@ -96,6 +97,43 @@ class ClcpAccessor:
         )
 
     @checks_types
+    def aggregate(
+        self, districts: Districts, statistic: Literal["max", "min", "mean"]
+    ) -> xr.Dataset:
+        """One value for each district, so that whole districts are warned. Lazy.
+
+        Use it on pairs, before calibrating: each member and the truth are reduced over the cells
+        that both have, and the districts then serve as stations do. Such a calibration aggregates
+        a new grid by itself. On a result of `predict`, "max" warns a district where any of its
+        cells is warned, and no promise is made for the districts.
+
+        Parameters
+        ----------
+        districts : Districts
+            From `clcp.open_regions`. One that holds no cell centre takes the cells that it
+            touches, and one outside the grid is left out; a `ClcpWarning` names both.
+        statistic : {"max", "min", "mean"}
+            The mean of a grid is by area.
+
+        Returns
+        -------
+        xarray.Dataset
+            Along `region`, with the outlines in the coordinate `district_outlines`.
+
+        Examples
+        --------
+        >>> import geopandas, shapely
+        >>> import clcp_xr as clcp
+        >>> ds = clcp.datasets.simulate(days=60, members=5, shape=(3, 3))  # synthetic
+        >>> outline = {"name": ["north"], "geometry": [shapely.box(-180, 0, 180, 90)]}
+        >>> districts = clcp.open_regions(geopandas.GeoDataFrame(outline, crs=4326))
+        >>> ds.clcp.aggregate(districts, "max").truth.dims
+        ('time', 'region')
+        """
+        from clcp_xr.prepare.aggregation import aggregate
+
+        return aggregate(self._ds, districts, statistic)
+
     def fit(
         self,
         task: Task | None = None,
@@ -283,10 +321,11 @@ class ClcpAccessor:
             Restrict λ to these values, as the paper does. By default λ is exact.
         weights : "area" or xarray.DataArray, optional
             How much each cell counts in the loss. By default all count the same.
-        by : str, xarray.DataArray or list of them, optional
+        by : str, xarray.DataArray, districts or list of them, optional
             One λ for each group: a part of the date (``"time.season"``), a label of the samples
-            that is known at forecast time, a map of regions, or a dimension of the field. With
-            the last two, each has its own loss. Leads are always separate.
+            that is known at forecast time, a map of regions, districts from `open_regions`, or a
+            dimension of the field. With the last three, each has its own loss. Leads are always
+            separate.
         small_groups : {"refuse", "unknown"}
             Whether a group or lead with too few samples is an error, or gets unknown forecasts.
         confidence : float, optional

@@ -18,6 +18,7 @@ from clcp_xr.calibration.scope import Scope
 from clcp_xr.distributions.base import SEVERITY
 from clcp_xr.execution import blocks
 from clcp_xr.execution.progress import progress_of
+from clcp_xr.metadata.districts import OUTLINES
 from clcp_xr.prepare.cases import Cases
 from clcp_xr.tasks.base import Batch
 
@@ -104,7 +105,7 @@ def reduce_fields(
     coords = {
         name: coordinate.variable
         for name, coordinate in cases.ds.coords.items()
-        if set(coordinate.dims) <= set(loop)
+        if set(coordinate.dims) <= set(loop) and name != OUTLINES
     }
     for labelling in filter(None, (scope.groups, scope.regions)):
         coords.pop(labelling.dim, None)

@@ -25,7 +25,7 @@ def predict(record: Record, cases: Cases) -> xr.Dataset:
         values = record.rule.presented(_on_cells(per_group, record, cases))
         sets = sets.assign_coords({name: values.assign_attrs(per_group.attrs)})
     sets.attrs = promise.attributes(record, cases)
-    return cases.as_given(cases.labelled(sets))
+    return cases.as_given(problem.scope.outlined(cases.labelled(sets), cases))
 
 
 def at_leads(per_group: xr.DataArray, record: Record, cases: Cases) -> xr.DataArray:

@@ -14,10 +14,13 @@ from clcp_xr.calibration.weights import Weights, cell_weights
 from clcp_xr.errors import ClcpError
 from clcp_xr.metadata import axes, grids
 from clcp_xr.metadata.date_labels import with_dates
+from clcp_xr.metadata.districts import INDEX, OUTLINES, REGION, Districts
 from clcp_xr.metadata.saved_state import State
 from clcp_xr.prepare.cases import Cases
+from clcp_xr.prepare.districts import district_map
 
-By = str | xr.DataArray | Sequence[str | xr.DataArray] | None
+Entry = str | xr.DataArray | Districts
+By = Entry | Sequence[Entry] | None
 
 _SEASONS = ["DJF", "MAM", "JJA", "SON"]
 
@@ -80,17 +83,36 @@ class Scope:
     groups: Labelling | None = None
     regions: Labelling | None = None
     region_codes: xr.DataArray | None = None
+    districts: Districts | None = None
+    """The outlines of the regions, in their order, if they came as outlines."""
 
     @classmethod
     def read(cls, cases: Cases, *, weights: Weights, by: By) -> Scope:
         scope = cls(weights=None if weights is None else cell_weights(cases, weights))
         for entry in _entries(by):
-            scope = scope._also_by(cases, entry)
+            if isinstance(entry, Districts):
+                scope = scope._also_by_district(cases, entry)
+            else:
+                scope = scope._also_by(cases, entry)
+        if scope.groups and scope.regions and scope.groups.dim == scope.regions.dim:
+            raise ClcpError(f"by= has two labels called {scope.groups.dim!r}. Rename one.")
         if scope.region_codes is not None and set(scope.region_codes.dims) & set(scope.kept):
             raise ClcpError(
                 f"by= has both regions and their dimension(s) {list(scope.kept)}. Keep one."
             )
         return scope
+
+    def _also_by_district(self, cases: Cases, districts: Districts) -> Scope:
+        if REGION in cases.ds.dims:
+            raise ClcpError(
+                f"The data lies along {REGION!r} already. Use by={REGION!r} to give each its own "
+                "promise, or rename that dimension."
+            )
+        if self.regions is not None:
+            raise ClcpError("by= has two sets of regions, and a cell can be in one. Keep one.")
+        districts, codes = district_map(cases.cells, districts)
+        labelling = Labelling(REGION, REGION, np.array(districts.names))
+        return replace(self, regions=labelling, region_codes=codes, districts=districts)
 
     def _also_by(self, cases: Cases, entry: str | xr.DataArray) -> Scope:
         layout = cases.layout
@@ -132,12 +154,24 @@ class Scope:
             zones = along if zones is None else zones * along.size + along
         return replace(cases, zones=zones)
 
+    def outlined(self, result: xr.Dataset, cases: Cases) -> xr.Dataset:
+        """A result with what it takes to draw its districts, if it has any."""
+        if self.districts is None or self.region_codes is None:
+            own = cases.domain.coords.variables.get(OUTLINES)
+            return result if own is None else result.assign_coords({OUTLINES: own})
+        coords = {OUTLINES: self.districts.coordinate()}
+        if set(self.region_codes.dims) <= set(result.dims):
+            coords[INDEX] = self.region_codes.variable.astype(np.int32)
+            coords[INDEX].attrs = {"long_name": f"position of the district in {OUTLINES}, or -1"}
+        return result.assign_coords(coords)
+
     def to_state(self) -> State:
         maps = {"weights": self.weights, "region_codes": self.region_codes}
         labellings = {"groups": self.groups, "regions": self.regions}
         parts = {name: State.of_array(array) for name, array in maps.items() if array is not None}
         parts |= {name: labels.to_state() for name, labels in labellings.items() if labels}
-        return State({"kept": list(self.kept)}, parts=parts)
+        arrays = {} if self.districts is None else {"districts": np.array(self.districts.geojson)}
+        return State({"kept": list(self.kept)}, arrays, parts)
 
     @classmethod
     def from_state(cls, state: State) -> Scope:
@@ -148,6 +182,7 @@ class Scope:
             Labelling.from_state(parts["groups"]) if "groups" in parts else None,
             Labelling.from_state(parts["regions"]) if "regions" in parts else None,
             parts["region_codes"].to_array() if "region_codes" in parts else None,
+            Districts(state.arrays["districts"].item()) if "districts" in state.arrays else None,
         )
 
 
@@ -156,8 +191,10 @@ def with_labels(ds: xr.Dataset, by: By) -> xr.Dataset:
     for entry in _entries(by):
         if isinstance(entry, str):
             ds = ds.set_coords(entry) if entry in getattr(ds, "data_vars", ()) else ds
-        elif "." not in source_of(entry) and any(
-            dim in ds.dims and axes.has_role(entry, dim, "sample") for dim in entry.dims
+        elif (
+            isinstance(entry, xr.DataArray)
+            and "." not in source_of(entry)
+            and any(dim in ds.dims and axes.has_role(entry, dim, "sample") for dim in entry.dims)
         ):
             name = source_of(entry)
             labelled = ds.assign_coords({name: entry.reset_coords(drop=True)})
@@ -198,11 +235,12 @@ def label_values(cases: Cases, source: str) -> xr.DataArray:
     )
 
 
-def _entries(by: By) -> list[str | xr.DataArray]:
+def _entries(by: By) -> list[Entry]:
     entries: list[Any] = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
-    if not all(isinstance(entry, str | xr.DataArray) for entry in entries):
+    if not all(isinstance(entry, Entry) for entry in entries):
         raise ClcpError(
-            f"by={by!r} is not understood. Give a name, a DataArray, or a list of them."
+            f"by={by!r} is not understood. Give a name, a DataArray, districts from "
+            "clcp.open_regions, or a list of them."
         )
     return entries
 

@@ -87,11 +87,11 @@ def _within(
     message = f"{words[0]} {least if least < low else values[wrong].max():g} {words[1]}"
     if values.dtype.kind != "f":
         raise ClcpError(message)
-    _tell(f"{message} Such values are taken as missing.")
+    tell(f"{message} Such values are taken as missing.")
     return np.where(wrong, np.nan, values)
 
 
-def _tell(message: str) -> None:
+def tell(message: str) -> None:
     """A worker's warning must reach the user, and not only its own log."""
     if distributed := sys.modules.get("distributed"):
         with suppress(ValueError):  # this is no worker

@@ -78,12 +78,29 @@ def _projected(
     array: xr.DataArray, dims: tuple[Hashable, ...], latitude: np.ndarray, longitude: np.ndarray
 ) -> tuple[list[np.ndarray], list[np.ndarray], bool]:
     """The grid's axes and the places, both in the projection's terms, and whether x is an angle."""
+    labels, transformer, circular = _projection(array, dims)
+    x, y = transformer.transform(longitude, latitude)
+    far = 1e12  # for the other side of the Earth, which a projection may not reach
+    return labels, [np.where(np.isfinite(each), each, far) for each in (y, x)], circular
+
+
+def projected_places(array: xr.DataArray) -> list[xr.Variable]:
+    """The latitude and longitude of each cell of a grid that has only a grid mapping."""
+    dims = grid_dims(array)
+    (y, x), transformer, _ = _projection(array, dims)
+    longitude, latitude = transformer.transform(*np.meshgrid(x, y), direction="INVERSE")
+    return [xr.Variable(dims, latitude), xr.Variable(dims, longitude)]
+
+
+def _projection(
+    array: xr.DataArray, dims: tuple[Hashable, ...]
+) -> tuple[list[np.ndarray], Any, bool]:
     import pyproj
 
     mapping = array.attrs["grid_mapping"]
     try:
         crs = pyproj.CRS.from_cf(array[mapping].attrs)
-        x, y = pyproj.Transformer.from_crs(4326, crs, always_xy=True).transform(longitude, latitude)
+        transformer = pyproj.Transformer.from_crs(4326, crs, always_xy=True)
     except (pyproj.exceptions.ProjError, KeyError) as error:
         raise ClcpError(
             f"The projection {mapping!r} of {array.name!r} cannot be read ({error}). Give its "
@@ -95,8 +112,7 @@ def _projected(
         * (1000 / metres if re.match("km|kilom", str(units_of(array[dim]))) else 1)
         for dim in dims
     ]
-    far = 1e12  # for the other side of the Earth, which a projection may not reach
-    return labels, [np.where(np.isfinite(each), each, far) for each in (y, x)], crs.is_geographic
+    return labels, transformer, crs.is_geographic
 
 
 def at_places(array: xr.DataArray, around: Neighbours, like: xr.Variable) -> xr.DataArray:

@@ -16,6 +16,7 @@ from clcp_xr.metadata.axes import Layout
 from clcp_xr.metadata.domain import Domain, origin_of
 from clcp_xr.metadata.units import convert, units_of
 from clcp_xr.metadata.window import Window, in_words, windows_of
+from clcp_xr.prepare.aggregation import on_known_districts
 from clcp_xr.prepare.at_stations import on_known_stations
 from clcp_xr.prepare.cases import Cases, Naming, check_dims, member_count
 from clcp_xr.prepare.impossible_values import screened_cases
@@ -49,7 +50,7 @@ def conform(
     window = Window.from_attrs(ds[inputs[0]].attrs)
     if (window,) != domain.windows:  # if they agree, only the lead can be wrong
         _check_windows(windows_of(ds[inputs[0]]), domain.windows)
-    ds, users_stations = on_known_stations(ds, domain)
+    ds, users_stations = on_known_stations(on_known_districts(ds, domain), domain)
     _check_origin(origin_of(ds[inputs[0]]), domain.origin)
     ds, layout, added_dims = _with_outer_dims(ds, domain, naming)
     check_dims(ds, inputs, layout, extra_dims)

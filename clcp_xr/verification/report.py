@@ -63,6 +63,7 @@ def verify(
     report = report.assign(tested.data_vars)
     report.attrs = promise.attributes(measured.record, cases) | tested.attrs
     report.attrs["title"] = f"Verification: calibrated {words(record.problem.task).title}"
+    report = record.problem.scope.outlined(report, cases)
     return cases.as_given(record.rule.presented(report), keep=sample)
 
 

@@ -14,6 +14,7 @@ from clcp_xr import __version__
 from clcp_xr.io.writers.lead_bounds import with_lead_bounds
 from clcp_xr.metadata import axes
 from clcp_xr.metadata.date_labels import with_dates
+from clcp_xr.metadata.districts import OUTLINES
 from clcp_xr.metadata.grids import as_text
 from clcp_xr.metadata.units import canonical, convertible
 from clcp_xr.metadata.window import CELL_METHODS, Window, windows_of, with_own_windows
@@ -136,7 +137,8 @@ def _with_run_dimension(ds: xr.Dataset) -> xr.Dataset:
 def _coordinate(ds: xr.Dataset, name: Hashable) -> xr.Variable:
     source = ds[name]
     variable = source.variable.to_base_variable()
-    attrs = {key: source.attrs[key] for key in _DESCRIPTIVE if key in source.attrs}
+    kept = source.attrs if name == OUTLINES else _DESCRIPTIVE
+    attrs = {key: source.attrs[key] for key in kept if key in source.attrs}
     encoding: dict[str, Any] = {"_FillValue": None}
     if attrs.get("long_name") in _PROJECTED:
         attrs.setdefault("standard_name", attrs["long_name"])
