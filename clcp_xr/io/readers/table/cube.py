@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Sequence
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,6 +60,8 @@ def cube(tables: Sequence[Rows], conflicts: str | None) -> xr.DataArray:
         if conflicts == "first":
             where, given = where[::-1], given[::-1]
         layer[where] = given  # the last of a repeated position stays
+        if layer.size - np.count_nonzero(np.isnan(layer)) == len(given):
+            continue  # no position is repeated
         again = np.flatnonzero(layer[where] != given)
         again = again[~np.isclose(layer[where[again]], given[again], rtol=1e-6, atol=0)]
         if again.size and conflicts is None:
@@ -100,11 +104,12 @@ def _union(labels: list[np.ndarray]) -> pd.Index:
 
 def _cells(rows: Rows, labels: dict[str, pd.Index]) -> np.ndarray:
     """Each row's position in the flattened array."""
-    cells = np.zeros(_length(rows), np.int64)
-    for dim, index in labels.items():
-        cells *= len(index)
-        cells += index.get_indexer(pd.Index(rows.axes[dim].labels))[rows.axes[dim].codes]
-    return cells
+    offsets, stride = [], 1
+    for dim, index in reversed(labels.items()):
+        codes, own = rows.axes[dim]
+        offsets.append((stride * index.get_indexer(pd.Index(own)), codes))
+        stride *= len(index)
+    return reduce(operator.iadd, (offset[codes] for offset, codes in offsets))
 
 
 def _coordinate(dim: str, index: pd.Index) -> np.ndarray:

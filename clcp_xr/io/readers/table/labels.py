@@ -30,7 +30,7 @@ _LEAD_UNITS = {
     r"min": 60,
     r"sec|(\b|_)s$": 1,
 }
-_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d")
+_ISO = r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d.*)?"
 _LOCAL_TIME = re.compile(r"(?i:local.*)|(?!GMT)[A-Z]{1,3}T|MES?Z|(UTC|GMT) ?[-+] ?0?[1-9].*")
 _MOVED = 0.1  # degrees
 
@@ -136,17 +136,15 @@ class Labeller:
     def _axis(self, role: str, read: Callable[[pd.Index, str], np.ndarray]) -> Axis:
         cells = self.frame[self.roles[role].position]
         if isinstance(cells.dtype, pd.CategoricalDtype):
-            codes, distinct = cells.cat.codes.to_numpy(), cells.cat.categories
-            used = np.zeros(len(distinct) + 1, bool)
-            used[codes] = True
-            if not used[:-1].all():
-                codes = np.where(codes < 0, -1, used.cumsum()[codes] - 1)
-                distinct = distinct[used[:-1]]
+            codes, distinct = cells.array.codes, cells.array.categories
         else:
             codes, distinct = pd.factorize(cells)
         if codes.min() < 0:
             raise self._blank(role)
-        return Axis(codes, read(distinct, role))
+        # A category that no row uses is not read, and repeats a label that is.
+        used = np.zeros(len(distinct), bool)
+        used[codes] = True
+        return Axis(codes, read(distinct[used], role)[used.cumsum() - 1])
 
     def _blank(self, role: str) -> ClcpError:
         return ClcpError(
@@ -172,7 +170,7 @@ class Labeller:
     def _dates(self, cells: pd.Index, role: str) -> np.ndarray:
         format, first = self.options.date_format, as_text(cells[0])
         try:
-            if not format and cells.dtype.kind != "M" and _ISO.match(first):
+            if not format and cells.inferred_type == "string" and cells.str.fullmatch(_ISO).all():
                 # There may be millions of these, and they read one way only.
                 quick = pd.to_datetime(cells, format="ISO8601", utc=True, errors="coerce")
                 cells = cells if quick.hasnans else quick

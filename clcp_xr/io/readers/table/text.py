@@ -8,6 +8,7 @@ import io
 import re
 import warnings
 from collections.abc import Collection, Iterator
+from functools import partial
 from itertools import islice, takewhile
 from typing import NamedTuple
 
@@ -15,12 +16,14 @@ import pandas as pd
 
 from clcp_xr.errors import ClcpError
 from clcp_xr.io.readers.base import Options
+from clcp_xr.io.readers.table.categories import with_categories
 from clcp_xr.io.readers.table.cells import GAPS, decimal_mark, is_date, is_number
 from clcp_xr.io.readers.table.columns import column, names_a_time
 from clcp_xr.io.readers.table.services import HEADERS
 from clcp_xr.io.sources.paths import Source
 
 _SAMPLE_BYTES, _PREAMBLE_LINES, _SAMPLE_ROWS = 2**19, 2000, 50
+_CHUNK_ROWS = 2**18
 _SPACES = " "
 _SEPARATORS = ("\t", ";", ",", "|", _SPACES)
 _MARKS = {
@@ -41,16 +44,6 @@ class _Header(NamedTuple):
     titles: list[str]
     notes: list[str]
     body: int  # the line on which the rows begin
-
-
-class _Text(io.TextIOWrapper):
-    """A file with one more line before the rest."""
-
-    first = ""
-
-    def read(self, size: int | None = -1, /) -> str:
-        first, self.first = self.first, ""
-        return f"{first}\n" if first else super().read(size)
 
 
 def is_text(head: bytes) -> bool:
@@ -78,6 +71,7 @@ class TextTable:
                 f"it: it starts with {lines[0][:60]!r}. Retrieve it again, or leave it out."
             )
         self.header = header
+        self.is_padded = f"{header.separator} " in "".join(lines[header.body :])
         notes = dict(enumerate(header.notes))
         self.columns = [column(t, at, notes.get(at, "")) for at, t in enumerate(header.titles)]
         split = (_cells(line, header.separator) for line in lines[header.body :])
@@ -111,27 +105,33 @@ class TextTable:
         return frame
 
     def _parsed(self, labels: Collection[int], values: Collection[int]) -> pd.DataFrame:
-        separator, last = self.header.separator, len(self.columns) - 1
-        gaps = {at: GAPS if at in values else ("",) for at in range(self.width)}
-        with _Text(self.source.open_unchanged(), self.encoding) as file, warnings.catch_warnings():
+        lengths = {
+            at: max(len(cell.encode()) for cell in ["", *self.sample[at].dropna()]) for at in labels
+        }
+        with warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
             warnings.simplefilter("error", pd.errors.ParserWarning)
+            return with_categories(partial(self._chunks, values), lengths)
+
+    def _chunks(self, values: Collection[int], types: dict[int, str]) -> Iterator[pd.DataFrame]:
+        separator, last = self.header.separator, len(self.columns) - 1
+        gaps = {at: GAPS if at in values else ("",) for at in range(self.width)}
+        with io.TextIOWrapper(self.source.open_unchanged(), self.encoding) as file:
             for _ in range(self.header.body):
                 file.readline()
-            # Categories are quick, but unless one is a word, pandas makes 7 of the id 007.
-            file.first = separator.join("?" if at in labels else '""' for at in range(self.width))
             # Every column is read: with `usecols`, pandas lets a row that is too long pass.
-            return pd.read_csv(
+            yield from pd.read_csv(
                 file,
                 sep=r"\s+" if separator == _SPACES else separator,
                 names=range(self.width),
                 index_col=False,
-                dtype=dict.fromkeys(labels, "category"),
+                dtype=types,
                 na_values=gaps | ({last: ("",)} if separator == _SPACES else {}),
                 keep_default_na=False,
-                skipinitialspace=True,
+                skipinitialspace=self.is_padded,  # it slows pandas by a third
                 decimal="," if self.mark == "," != separator else ".",
-            ).iloc[1:]
+                chunksize=_CHUNK_ROWS,
+            )
 
     def _require_whole(self) -> None:
         if self.encoding.startswith(("utf-16", "utf-32")):

@@ -133,6 +133,17 @@ def test_an_accent_far_down_the_file(tmp_path):
     assert open_truth(saved(tmp_path, text.encode("cp1252"))).station[1] == "Gabès"
 
 
+def test_long_ids_far_down_a_file_in_many_chunks(tmp_path, monkeypatch):
+    monkeypatch.setattr("clcp_xr.io.readers.table.text._CHUNK_ROWS", 64)
+    ids = [f"{number:03}" for number in range(300)] + ["é" * 40 + end for end in "ab"]
+    rows = "".join(f"2020-07-01,{name},{value}\n" for value, name in enumerate(ids))
+    truth = open_truth(saved(tmp_path, f"date,station,x\n{rows}"))
+    assert truth.station.values.tolist() == ids
+    np.testing.assert_array_equal(truth, [range(302)])
+    with pytest.raises(ClcpError, match="do not fit"):  # in the first row of a chunk
+        open_truth(saved(tmp_path, f"date,station,x\n{rows}".replace(",64\n", ",6,4\n")))
+
+
 def test_a_zip_may_hold_notes_but_no_broken_table(tmp_path):
     files = {"a.txt": PLAIN, "README": "Data, 2020.", "sites.csv": "station,height\n007,4\n"}
     with zipfile.ZipFile(tmp_path / "all.zip", "w") as archive:
