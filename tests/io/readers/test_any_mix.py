@@ -99,6 +99,7 @@ WRITERS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:The data type")  # Zarr 3 has no standard for text
 @pytest.mark.parametrize("places", WRITERS)
 @pytest.mark.parametrize("seed", range(10))
 def test_any_mix_reads_the_same(tmp_path, seed, places):

@@ -6,6 +6,7 @@ pandas' own categories take half as long again to read, and make 7 of the id 007
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
+from functools import reduce
 
 import numpy as np
 import pandas as pd
@@ -47,6 +48,11 @@ def _joined(chunks: list[tuple[np.ndarray, np.ndarray]]) -> pd.Categorical:
 def _distinct(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """As `pd.factorize`, which is quick only for numbers. So each cell is hashed to one."""
     first, *rest = words = cells.view(np.uint64).reshape(len(cells), cells.itemsize // _WORD).T
+    changes = np.flatnonzero(reduce(np.logical_or, (word[1:] != word[:-1] for word in words))) + 1
+    if len(changes) < len(cells) // 8:  # the table is sorted by this column
+        starts = np.r_[0, changes]
+        codes, distinct = _distinct(cells[starts])
+        return codes.repeat(np.diff(starts, append=len(cells))), distinct
     hashes = first
     for word in rest:
         hashes = hashes * np.uint64(0x9E3779B97F4A7C15)

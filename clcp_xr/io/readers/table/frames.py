@@ -51,6 +51,8 @@ class FrameTable:
 
 
 def _plain(cells: pd.api.extensions.ExtensionArray) -> pd.api.extensions.ExtensionArray:
+    if isinstance(cells, pd.Categorical):
+        return cells.remove_unused_categories()
     return cells.to_timestamp() if isinstance(cells, pd.arrays.PeriodArray) else cells
 
 

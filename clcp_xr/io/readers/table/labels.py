@@ -52,6 +52,8 @@ class Axis(NamedTuple):
 
 @dataclass(frozen=True)
 class Labeller:
+    """`frame` has no category that its rows do not use."""
+
     frame: pd.DataFrame
     roles: dict[str, Column]
     options: Options
@@ -141,10 +143,7 @@ class Labeller:
             codes, distinct = pd.factorize(cells)
         if codes.min() < 0:
             raise self._blank(role)
-        # A category that no row uses is not read, and repeats a label that is.
-        used = np.zeros(len(distinct), bool)
-        used[codes] = True
-        return Axis(codes, read(distinct[used], role)[used.cumsum() - 1])
+        return Axis(codes, read(distinct, role))
 
     def _blank(self, role: str) -> ClcpError:
         return ClcpError(

@@ -63,6 +63,10 @@ class Table:
         frame = self._without_remarks(frame)
         if frame.empty:
             raise ClcpError(f"{self.origin} has no rows. Retrieve it again, or leave it out.")
+        if len(frame) < len(self._frame):
+            frame = frame.copy()
+            for at in frame.select_dtypes("category"):
+                frame[at] = frame[at].cat.remove_unused_categories()
         labeller = Labeller(frame, self.roles, self.options, self.origin)
         axes = labeller.axes()
         meaning = self.service.meanings.get(name.casefold(), Meaning())
