@@ -125,6 +125,9 @@ def roles_of(
     dated = [each for each in columns if cells[each] and is_date(cells[each][0])]
     for role in DATES:
         take(role, dated)
+    if not {"valid", "time"} & set(roles) and any(c.key.startswith("start") for c in dated):
+        # A value is labelled by the end of its period.
+        roles |= {"valid": each for each in dated if each.key.startswith("end")}
     if not set(roles) & set(DATES):
         for role in ("year", "month", "day", "day_of_year"):
             take(role)

@@ -9,7 +9,7 @@ import re
 import warnings
 from collections.abc import Collection, Iterator
 from functools import partial
-from itertools import islice, takewhile
+from itertools import islice, pairwise, takewhile
 from typing import NamedTuple
 
 import pandas as pd
@@ -74,6 +74,10 @@ class TextTable:
         self.is_padded = f"{header.separator} " in "".join(lines[header.body :])
         notes = dict(enumerate(header.notes))
         self.columns = [column(t, at, notes.get(at, "")) for at, t in enumerate(header.titles)]
+        if _states_an_offset(lines[: header.body], header.separator):
+            self.columns = [
+                c._replace(note="local") if c.key == "time" else c for c in self.columns
+            ]
         split = (_cells(line, header.separator) for line in lines[header.body :])
         rows = list(islice((row for row in split if _is_data(row, options)), _SAMPLE_ROWS))
         self.width = max(map(len, [header.titles, *rows]))
@@ -199,7 +203,12 @@ def _headers(lines: list[str], options: Options) -> Iterator[_Header]:
             filled, below = sum(map(bool, titles)), rows[index + 1 : index + 7]
             between = list(takewhile(lambda row: not row[2], below))
             body = list(takewhile(lambda row: row[2], below[len(between) :]))
-            if is_data or filled < 2 or not body or len(between) > 3:
+            if (
+                is_data
+                or filled + (not titles[0] and len(titles) == 2) < 2
+                or not body
+                or len(between) > 3
+            ):
                 continue
             fits = sum(_fits(cells, titles) for _, cells, _ in body[:3])
             named = any(names_a_time(title, options) for title in titles)
@@ -207,6 +216,13 @@ def _headers(lines: list[str], options: Options) -> Iterator[_Header]:
                 rank = (named and fits > 0, fits, named, separator != _SPACES, filled, -at)
                 notes = between[0][1] if between and _fits(between[0][1], titles) else []
                 yield _Header(rank, separator, titles, notes, body[0][0])
+
+
+def _states_an_offset(preamble: list[str], separator: str) -> bool:
+    """Open-Meteo gives the zone above the table, and none in its times."""
+    rows = [_cells(line, separator) for line in preamble]
+    stated = (dict(zip(names, cells, strict=False)) for names, cells in pairwise(rows))
+    return any(each.get("utc_offset_seconds", "0") != "0" for each in stated)
 
 
 def _fits(cells: list[str], titles: list[str]) -> bool:

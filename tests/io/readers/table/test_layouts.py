@@ -69,6 +69,11 @@ TRUTHS = {
     "date objects": (GAUGES.assign(time=GAUGES.time.dt.date), "rain", {}),
     "periods": (GAUGES.assign(time=GAUGES.time.dt.to_period("D")), "rain", {}),
     "unnamed index": (GAUGES.set_index("time").rename_axis(None), "rain", {}),
+    "start and end": (
+        GAUGES.rename(columns={"time": "end"}).assign(start=GAUGES.time - hours(24)),
+        "rain",
+        {},
+    ),
     "pivoted": (WIDE, "rain", {}),
     "ids as columns": (WIDE.reset_index().rename_axis(columns=None), None, {}),
     "columns listed": (WIDE.rename_axis(columns=None).assign(note=1), ["001", "002"], {}),

@@ -96,6 +96,10 @@ REFUSED = {
     "cut short": (PLAIN + "2020-07-14,0", "truncated"),
     "no station": (PLAIN + "2020-07-14,,5\n", "'station'.*empty"),
     "local time": ("time (CET),pressure\n2020-07-01 14:00,1\n", "local time"),
+    "zone above": (
+        "latitude,utc_offset_seconds\n36.8,3600\n\ntime,pressure\n2020-07-01T14:00,1\n",
+        "local time",
+    ),
     "no time": ("station,pressure\nA,1\n", "sample_dim="),
     "same name twice": ("date,pressure,pressure\n2020-07-01,1,2\n", "2 columns"),
     "header only": (HEADER, "rows below"),
@@ -111,6 +115,10 @@ def test_a_fault_is_refused_by_its_cause(tmp_path, fault):
     content, cause = REFUSED[fault]
     with pytest.raises(ClcpError, match=cause):
         open_truth(saved(tmp_path, content), "pressure")
+
+
+def test_a_saved_series_has_no_name_for_its_dates(tmp_path):
+    assert open_truth(saved(tmp_path, ",t\n2020-07-01,3\n")).sel(time="2020-07-01") == 3
 
 
 def test_options_settle_dates_and_flags(tmp_path):
