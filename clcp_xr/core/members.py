@@ -33,9 +33,9 @@ def mean_and_spread(members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mean and the sample standard deviation, in float64. NaN without enough members."""
     *shape, size = members.shape
     means, spreads = np.empty(shape), np.empty(shape)
-    for piece, values in _working_copies(members, np.dtype(float), member_axis=0):
+    for piece, values, spare in _working_copies(members, np.dtype(float), member_axis=0):
         values, cells = values.reshape(size, -1), values.shape[1:]
-        mean, count = _total(values) / size, size
+        mean, count = np.divide(_total(values), size, out=spare), size
         if np.isfinite(mean).all():
             values -= mean
         else:
@@ -61,7 +61,7 @@ def quantiles(members: np.ndarray, probabilities: Sequence[float]) -> list[np.nd
     *shape, size = members.shape
     dtype = np.result_type(members.dtype, np.float32)
     results = [np.empty(shape, dtype) for _ in probabilities]
-    for piece, ordered in _working_copies(members, dtype, member_axis=-1):
+    for piece, ordered, _ in _working_copies(members, dtype, member_axis=-1):
         ordered.sort(axis=-1)
         count = np.asarray(size)
         if not np.isfinite(ordered[..., [0, -1]]).all():
@@ -86,17 +86,20 @@ def _interpolated(ordered: np.ndarray, probability: float, last: np.ndarray) -> 
 
 def _working_copies(
     members: np.ndarray, dtype: np.dtype, member_axis: int
-) -> Iterator[tuple[tuple[slice, ...], np.ndarray]]:
-    """Each piece's index and a contiguous copy, which the next piece overwrites.
+) -> Iterator[tuple[tuple[slice, ...], np.ndarray, np.ndarray]]:
+    """Each piece's index, a contiguous copy, and room for one more member; all to be reused.
 
     Dask's workers hand freed memory back at once, so a new array for each would fault every page.
+    A mean that lay elsewhere would clash in the cache with rows of 2ⁿ cells, at 7 times the cost.
     """
-    scratch = np.empty(min(members.size, max(_VALUES_AT_ONCE, members.shape[-1])), dtype)
+    size = members.shape[-1]
+    most = min(members.size, max(_VALUES_AT_ONCE, size))
+    scratch = np.empty(most + most // size, dtype)
     for piece in _pieces(members.shape):
         source = np.moveaxis(members[piece], -1, member_axis)
         copy = scratch[: source.size].reshape(source.shape)
         copy[...] = source
-        yield piece, copy
+        yield piece, copy, scratch[source.size :][: source.size // size]
 
 
 def _pieces(shape: tuple[int, ...]) -> Iterator[tuple[slice, ...]]:
@@ -116,7 +119,15 @@ def student_cdf(z: np.ndarray) -> np.ndarray:
     Its tails fall as z⁻⁴, so cells far from a threshold keep their order where a normal law
     would tie them at zero. This form has no cancellation in the lower tail.
     """
-    root = np.sqrt(4 + z * z)
-    gap = 4 / (root * (root + np.abs(z)))
-    tail = gap * gap * (3 - gap) / 4
-    return np.where(z < 0, tail, 1 - tail)
+    # In place: with g = 4 / (r (r + |z|)) and r = √(4 + z²), the tail is g² (3 − g) / 4.
+    root, gap = np.asarray(z * z + 4, float), np.asarray(np.abs(z), float)
+    np.sqrt(root, out=root)
+    gap += root
+    gap *= root
+    np.divide(4, gap, out=gap)
+    np.subtract(3, gap, out=root)
+    gap *= gap
+    gap *= root
+    gap /= 4
+    gap -= z >= 0
+    return np.abs(gap, out=gap)

@@ -68,10 +68,11 @@ def gathered_together(
 
 def elementwise(function: Any, *arrays: xr.DataArray, dtypes: Sequence[Any]) -> Any:
     """Apply a NumPy function cell by cell, lazily, whatever the chunks. Results have no attrs."""
+    single = len(dtypes) == 1 and any(array.chunks is not None for array in arrays)
     results = xr.apply_ufunc(
-        function,
+        partial(_blockwise, function, dtypes[0]) if single else function,
         *xr.unify_chunks(*arrays),
-        dask="parallelized",
+        dask="allowed" if single else "parallelized",
         output_dtypes=list(dtypes),
         output_core_dims=[()] * len(dtypes),
         keep_attrs="drop_conflicts",  # for the coordinates
@@ -79,6 +80,16 @@ def elementwise(function: Any, *arrays: xr.DataArray, dtypes: Sequence[Any]) -> 
     for result in results if len(dtypes) > 1 else [results]:
         result.attrs = {}
     return results
+
+
+def _blockwise(function: Any, dtype: Any, *arrays: Any) -> Any:
+    """Dask fuses such steps into one task, where it would give each "parallelized" one its own."""
+    import dask.array
+
+    axes = tuple(range(max(map(np.ndim, arrays))))
+    indexed = ((dask.array.asarray(array), axes[len(axes) - np.ndim(array) :]) for array in arrays)
+    arguments = (item for pair in indexed for item in pair)
+    return dask.array.blockwise(function, axes, *arguments, meta=np.empty((0,) * len(axes), dtype))
 
 
 def over_fields(
