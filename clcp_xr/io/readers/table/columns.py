@@ -127,7 +127,8 @@ def roles_of(
         take(role, dated)
     if not {"valid", "time"} & set(roles) and any(c.key.startswith("start") for c in dated):
         # A value is labelled by the end of its period.
-        roles |= {"valid": each for each in dated if each.key.startswith("end")}
+        ends = [each for each in dated if each.key.startswith("end")]
+        roles |= {"valid": ends[0]} if ends else {}
     if not set(roles) & set(DATES):
         for role in ("year", "month", "day", "day_of_year"):
             take(role)
