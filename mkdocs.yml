@@ -36,6 +36,7 @@ nav:
       - guides/calibrating.md
       - guides/promises.md
       - guides/levels.md
+      - guides/districts.md
       - guides/emos.md
       - guides/networks.md
       - guides/own-tasks.md

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from typer import Option
 
-from clcp_xr.cli import options
+from clcp_xr.cli import districts, options
 from clcp_xr.cli.cluster import joined
 from clcp_xr.cli.console import Report
 from clcp_xr.cli.options import flag
@@ -52,6 +52,10 @@ def calibrate(
     control: Annotated[
         Literal["loss", "mean"], Option(help="mean bounds the mean loss, with no --delta.")
     ] = "loss",
+    regions: districts.Regions = None,
+    region_name: districts.RegionName = None,
+    region_layer: districts.RegionLayer = None,
+    aggregate: districts.Aggregate = None,
     overwrite: options.Overwrite = False,
     scheduler: options.Scheduler = None,
     json: options.Json = False,
@@ -76,10 +80,18 @@ def calibrate(
     task = task_flags.task(above, below, band, minimum, within=within, inner=inner)
     task = task or task_flags.default_task(fitted)
     with (
-        outputs.claimed(out, [pairs, model, *task_flags.files(above, below)], overwrite=overwrite),
+        outputs.claimed(
+            out, [pairs, model, regions, *task_flags.files(above, below)], overwrite=overwrite
+        ),
         joined(scheduler, [pairs]),
     ):
-        calibration = inputs.pairs(pairs, start, end).clcp.calibrate(
+        outlines = districts.opened(regions, region_name, region_layer, aggregate)
+        ds = inputs.pairs(pairs, start, end)
+        if aggregate:
+            ds = ds.clcp.aggregate(outlines, aggregate)
+        elif outlines:
+            by = [*(by or ()), outlines]
+        calibration = ds.clcp.calibrate(
             task,
             fitted,
             alpha=task_flags.shares(alpha, "--alpha", task),

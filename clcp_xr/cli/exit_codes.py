@@ -20,7 +20,12 @@ _PYTHON_ONLY = (
     "model",
     "task",
 )
-_FLAGS_OF = {"region": ("--latitude", "--longitude"), "grib_keys": ("--grib-key",)}
+_FLAGS_OF = {
+    "name": ("--region-name",),
+    "layer": ("--region-layer",),
+    "region": ("--latitude", "--longitude"),
+    "grib_keys": ("--grib-key",),
+}
 
 
 class Failure(NamedTuple):

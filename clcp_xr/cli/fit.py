@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Annotated, Literal
 
-from typer import Option
+from typer import BadParameter, Option
 
-from clcp_xr.cli import options
+from clcp_xr.cli import districts, options
 from clcp_xr.cli.cluster import joined
 from clcp_xr.cli.console import Report
 from clcp_xr.cli.options import flag
@@ -27,6 +27,10 @@ def fit(
     epochs: Annotated[int | None, flag("N", "How long; by default the recipe decides.")] = None,
     seed: Annotated[int, Option(metavar="N", help="For a network's random numbers.")] = 0,
     device: Annotated[str, Option(metavar="NAME", help="auto, cpu, cuda or mps.")] = "auto",
+    regions: districts.Regions = None,
+    region_name: districts.RegionName = None,
+    region_layer: districts.RegionLayer = None,
+    aggregate: districts.Aggregate = None,
     overwrite: options.Overwrite = False,
     scheduler: options.Scheduler = None,
     json: options.Json = False,
@@ -43,12 +47,18 @@ def fit(
     """
     from clcp_xr.cli import inputs, outputs, summaries, task_flags
 
+    if regions and not aggregate:
+        raise BadParameter("Here --regions needs --aggregate. A model of cells needs no districts.")
     task = task_flags.task(above, below, band, minimum)
     with (
-        outputs.claimed(out, [pairs, *task_flags.files(above, below)], overwrite=overwrite),
+        outputs.claimed(
+            out, [pairs, regions, *task_flags.files(above, below)], overwrite=overwrite
+        ),
         joined(scheduler, [pairs]),
     ):
-        fitted = inputs.pairs(pairs, start, end).clcp.fit(
+        outlines = districts.opened(regions, region_name, region_layer, aggregate)
+        ds = inputs.pairs(pairs, start, end)
+        fitted = (ds.clcp.aggregate(outlines, aggregate) if aggregate else ds).clcp.fit(
             task,
             model,
             recipe=recipe,

@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from clcp_xr.metadata import axes
+from clcp_xr.metadata.districts import OUTLINES
 from clcp_xr.metadata.units import canonical
 from clcp_xr.metadata.window import Window, only, windows_of
 
@@ -73,7 +74,7 @@ def context(result: xr.Dataset) -> list[str]:
         name: coordinate.values
         for name, coordinate in result.coords.items()
         if not coordinate.ndim
-        and name not in _UNSAID
+        and name not in (*_UNSAID, OUTLINES)
         and not (window and name == "interval")
         and "grid_mapping_name" not in coordinate.attrs
         and not axes.has_role(result, name, "member")

@@ -54,6 +54,11 @@ def on_known_districts(ds: xr.Dataset, domain: Domain) -> xr.Dataset:
     known = domain.coords
     before = known[OUTLINES].attrs if OUTLINES in known.coords else {}
     labels = next((known[n] for n in (REGION, f"{REGION}_label") if n in known.coords), None)
+    if REGION in ds.dims and OUTLINES in ds.coords and labels is None and not before:
+        raise ClcpError(
+            "This was made for cells, and the data is of whole districts. Give the cells, and "
+            "aggregate the result; or fit and calibrate on aggregated pairs."
+        )
     if "statistic" not in before or labels is None:
         return ds
     remembered, names = json.loads(before["cells"]), grids.as_text(labels.values).ravel().tolist()
@@ -77,8 +82,9 @@ def on_known_districts(ds: xr.Dataset, domain: Domain) -> xr.Dataset:
         )
     reduced = _reduced(ds, places, [own for own in cells if own is not None], before["statistic"])
     reduced = reduced.rename({REGION: labels.dims[0]}) if labels.ndim else reduced.squeeze(REGION)
-    own = {n: c.variable for n, c in known.coords.items() if c.dims == labels.dims and c.ndim}
-    return reduced.assign_coords({**own, OUTLINES: known[OUTLINES].variable})
+    own = stations.along(known, str(labels.dims[0])) if labels.ndim else {}
+    own |= {n: known[n].variable for n in (labels.name, *axes.PLACES, OUTLINES) if n in known}
+    return reduced.assign_coords(own)
 
 
 def _require_alike(now: Mapping[str, str], before: Mapping[str, str], names: list[str]) -> None:

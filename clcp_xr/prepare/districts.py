@@ -130,13 +130,14 @@ def _inside(places: Places, outlines: list[Any]) -> list[np.ndarray]:
     )
     if not near.size:
         return [near] * len(outlines)
-    x, y = (xr.DataArray(each[near], dims="cell") for each in (longitude, places.latitude))
+    # As one row of a 2-D grid: regionmask takes evenly spaced 1-D points for a grid's axes.
+    x, y = longitude[None, near], places.latitude[None, near]
     cells, step = [], max(1, _LARGEST_MASK // near.size)
     for start in range(0, len(outlines), step):
         regions = regionmask.Regions(outlines[start : start + step], overlap=True)
         with warnings.catch_warnings(action="ignore"):  # of districts without cells
             masks = regions.mask_3D(x, y, drop=False, wrap_lon=False)
-        cells += [near[mask] for mask in masks.transpose("region", "cell").values]
+        cells += [near[mask] for mask in masks.values[:, 0]]
     rest = np.setdiff1d(near, np.concatenate(cells))
     for own in (longitude, places.longitude):  # the date line has two names
         points = shapely.STRtree(shapely.points(own[rest], places.latitude[rest]))

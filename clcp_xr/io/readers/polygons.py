@@ -144,4 +144,4 @@ def _chosen(layers: Sequence[str], layer: str | None, path: Path) -> str:
         raise ClcpError(f"{path} holds no shapefile, nor any table of shapes. Give one that does.")
     if layer in layers or (layer is None and len(layers) == 1):
         return layer or layers[0]
-    raise ClcpError(f"{path} has the layer(s) {list(layers)}. Choose one of them with layer=.")
+    raise ClcpError(f"{path} has the layer(s) {sorted(layers)}. Choose one of them with layer=.")
