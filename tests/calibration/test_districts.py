@@ -139,3 +139,16 @@ def test_on_a_cluster():
     with Client(processes=False, n_workers=1, dashboard_address=None):
         found = lambdas(ds.chunk(time=20))
     np.testing.assert_allclose(found, lambdas(ds))
+
+
+def test_aggregating_and_calibrating_reads_each_chunk_once():
+    ds, read = pairs().chunk(time=20), []
+
+    def noted(block):
+        read.append(block.shape)
+        return block
+
+    for array in ds.values():
+        array.data = array.data.map_blocks(noted, meta=array.data._meta)
+    ds.clcp.aggregate(regions(), "max").clcp.calibrate(HEAT, **RULE)
+    assert len(read) == 8
