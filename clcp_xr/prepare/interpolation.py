@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from clcp_xr.errors import ClcpError
-from clcp_xr.metadata import sphere, stations
+from clcp_xr.metadata import georeference, sphere, stations
 from clcp_xr.metadata.grids import take
 from clcp_xr.metadata.quantities import DIRECTION, size_as
 from clcp_xr.metadata.units import units_of
@@ -18,10 +17,6 @@ from clcp_xr.prepare import neighbours
 from clcp_xr.prepare.neighbours import Neighbours
 
 _DEGREES = re.compile(r"(arc_?|angular_)?deg(ree)?s?([ _]?(true|t))?|°", re.I)
-_AXES = {
-    "y": ("projection_y_coordinate", "grid_latitude", "y", "rlat"),
-    "x": ("projection_x_coordinate", "grid_longitude", "x", "rlon"),
-}
 
 
 def grid_dims(array: xr.DataArray) -> tuple[Hashable, ...]:
@@ -37,13 +32,11 @@ def grid_dims(array: xr.DataArray) -> tuple[Hashable, ...]:
 
 
 def _projected_dims(array: xr.DataArray) -> tuple[Hashable, ...]:
-    dims = tuple(
-        dim
-        for names in _AXES.values()
-        for dim in array.indexes
-        if dim in names or array[dim].attrs.get("standard_name") in names
+    return (
+        georeference.projected_dims(array)
+        if array.attrs.get("grid_mapping") in array.coords
+        else ()
     )
-    return dims if len(dims) == 2 and array.attrs.get("grid_mapping") in array.coords else ()
 
 
 def locate(
@@ -95,24 +88,9 @@ def projected_places(array: xr.DataArray) -> list[xr.Variable]:
 def _projection(
     array: xr.DataArray, dims: tuple[Hashable, ...]
 ) -> tuple[list[np.ndarray], Any, bool]:
-    import pyproj
-
-    mapping = array.attrs["grid_mapping"]
-    try:
-        crs = pyproj.CRS.from_cf(array[mapping].attrs)
-        transformer = pyproj.Transformer.from_crs(4326, crs, always_xy=True)
-    except (pyproj.exceptions.ProjError, KeyError) as error:
-        raise ClcpError(
-            f"The projection {mapping!r} of {array.name!r} cannot be read ({error}). Give its "
-            "cells the coordinates latitude and longitude."
-        ) from error
-    metres = 1 if crs.is_geographic else crs.axis_info[0].unit_conversion_factor
-    labels = [
-        array[dim].values.astype(float)
-        * (1000 / metres if re.match("km|kilom", str(units_of(array[dim]))) else 1)
-        for dim in dims
-    ]
-    return labels, transformer, crs.is_geographic
+    crs = georeference.crs_of(array)
+    labels = georeference.axis_values(array, dims, crs)
+    return labels, georeference.transformer_to(crs), crs.is_geographic
 
 
 def at_places(array: xr.DataArray, around: Neighbours, like: xr.Variable) -> xr.DataArray:
