@@ -2,6 +2,7 @@
 
 import re
 
+import numpy as np
 import xarray as xr
 
 import clcp_xr
@@ -23,9 +24,13 @@ def test_daily_operations(tmp_path):
     said = shell(script("operations.md"), tmp_path).stdout
     recipe = REPOSITORY / "recipes/daily_run.sh"
     assert (tmp_path / "daily_run.sh").read_text() == recipe.read_text()
-    assert_strict_cf(tmp_path / "warnings/2024-08-30.nc")
-    assert xr.load_dataset(tmp_path / "warnings/2024-08-30.nc").warning.any()
-    assert "through 2024-08-25" in repr(clcp_xr.load(tmp_path / "heat.nc"))
+    assert_strict_cf(tmp_path / "warnings/2024-08-30T12.nc")
+    issued = xr.load_dataset(tmp_path / "warnings/2024-08-30T12.nc")
+    assert issued.warning_level.any() and issued.sizes["severity"] == 3
+    ends = np.array(["2024-09-01", "2024-09-02", "2024-09-03"], "M8[ns]")
+    np.testing.assert_array_equal(np.ravel(issued.valid_time), ends)
+    # The last run whose first day has truth.
+    assert "through 2024-08-24T12" in repr(clcp_xr.load(tmp_path / "heat_12.nc"))
     assert "exceedance_lower" in said
 
 

@@ -60,28 +60,29 @@ def test_from_grib_to_a_strict_cf_warning_and_through_an_update(here):
 
 def test_the_daily_script_waits_for_a_whole_forecast_and_learns_from_late_truth(here):
     for day in DAYS[-8:]:
-        folder = here / "forecasts" / f"{day:%Y-%m-%d}"
+        folder = here / "forecasts" / f"{day:%Y-%m-%dT%H}"
         folder.mkdir(parents=True)
         synthetic_files.write_tigge(folder / "pf.grib2", [day], MEMBERS[1:], **GRID)
         if day != DAYS[-1]:
             synthetic_files.write_tigge(folder / "cf.grib2", [day], MEMBERS[:1], **GRID)
     (here / "truth").mkdir()
     xr.load_dataset("era5.nc").sel(valid_time=slice("2020-08-09")).to_netcdf("truth/era5.nc")
-    daily = f"'{REPOSITORY}/recipes/daily_run.sh' 2020-08-14"
+    (here / "heat.nc").rename("heat_00.nc")
+    daily = f"WINDOWS='--window 12h 36h' '{REPOSITORY}/recipes/daily_run.sh' 2020-08-14"
 
     assert "has 6 members" in shell(daily, code=1).stderr
-    assert not (here / "warnings/2020-08-14.nc").exists()
+    assert not (here / "warnings/2020-08-14T00.nc").exists()
 
     synthetic_files.write_tigge(folder / "cf.grib2", DAYS[-1:], MEMBERS[:1], **GRID)
-    first, pairs = clcp_xr.load("heat.nc"), xr.open_zarr("pairs.zarr")
+    first, pairs = clcp_xr.load("heat_00.nc"), xr.open_zarr("pairs.zarr")
     shell(daily)
     np.testing.assert_array_equal(
-        xr.load_dataset("warnings/2020-08-14.nc").warning,
+        xr.load_dataset("warnings/2020-08-14T00.nc").warning,
         pairs.isel(time=[-1]).clcp.predict(first).warning,
     )
     # The forecast of the 8th is the last whose window ends on the 9th.
     expected = first.update(pairs.sel(time=slice("2020-08-07", "2020-08-08")), delay="6D")
-    assert repr(clcp_xr.load("heat.nc")) == repr(expected)
+    assert repr(clcp_xr.load("heat_00.nc")) == repr(expected)
     assert "through 2020-08-08" in repr(expected)
 
 
