@@ -1,7 +1,7 @@
 """What a mask costs on the calibration days: how often it warns, and how much of that is false.
 
 λ is not known until the data has been read, and it is read once. So each sample keeps its highest
-probability, and those of a scattered share of its cells: all of them, unless the record is vast.
+probability, and those of some hundreds of scattered cells, signed by whether a warning is right.
 """
 
 from __future__ import annotations
@@ -72,19 +72,16 @@ def measured(
     def total(which: np.ndarray) -> np.ndarray:
         return np.sum(np.broadcast_to(weights, which.shape), axis=-1, where=which)
 
-    def warned(values: np.ndarray, at: np.ndarray) -> np.ndarray:
-        own = task.scale.included(values, at[..., None])
-        nested = (
-            np.logical_or.accumulate(own[..., ::-1, :], axis=-2)[..., ::-1, :]
-            if task.severities
-            else own
-        )
-        return nested & ~np.isnan(values) & ~np.isnan(at)[..., None]
+    def issued(values: np.ndarray, at: np.ndarray) -> np.ndarray:
+        warned = task.scale.included(values, at[..., None])
+        if task.severities:  # the axis before the cells; each level takes those above it
+            warned = np.logical_or.accumulate(warned[..., ::-1, :], axis=-2)[..., ::-1, :]
+        return warned & ~np.isnan(values) & ~np.isnan(at)[..., None]
 
     area, found = total(~np.isnan(cells)), np.full((len(_MEANINGS), *level.shape), np.nan)
     for alpha, delta in np.ndindex(level.shape[-2:]):
         at = rows.values[..., alpha, delta]
-        in_set, any_warned = warned(probability, at), warned(highest, at)[..., 0]
+        in_set, any_warned = issued(probability, at), issued(highest, at)[..., 0]
         size, false_size = (
             total(in_set) / np.maximum(area, 1),
             total(in_set & false) / np.maximum(area, 1),

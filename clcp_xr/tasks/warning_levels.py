@@ -16,6 +16,7 @@ from clcp_xr.errors import ClcpError
 from clcp_xr.execution.blocks import elementwise
 from clcp_xr.metadata.saved_state import State
 from clcp_xr.prepare.cases import Cases
+from clcp_xr.prepare.variables import labels_in_memory
 from clcp_xr.tasks.base import Batch
 from clcp_xr.tasks.mask import Mask
 
@@ -47,11 +48,11 @@ class WarningLevels(Mask):
         self._event, self.within = (mildest := masks[self.severities[0]]).event, mildest.within
 
     def ask(self, distribution: Distribution) -> Forecast:
-        self._require_order(distribution.cases)
         events = {name: mask.event for name, mask in self.masks.items()}
         return _numbered(distribution.event_forecasts(events))
 
     def observed(self, forecast: Forecast, cases: Cases) -> Forecast:
+        self._require_order(cases)
         near = self.neighbourhoods(cases)
         masks = enumerate(self.masks.values())
         found = _numbered([m.observed_near(_part(forecast, i), cases, near) for i, m in masks])
@@ -76,16 +77,26 @@ class WarningLevels(Mask):
 
     def part(self, batch: Batch, position: int, levels: np.ndarray | None = None) -> Batch:
         arrays = _part(batch.arrays, position)
-        for higher in range(position + 1, len(self.masks) if levels is not None else 0):
+        if levels is None:
+            return replace(batch, arrays=arrays)
+        for higher in range(position + 1, len(self.masks)):
             for name in {"probability", "nearby"} & set(arrays):
-                warned = self.scale.included(batch[f"{higher}:{name}"], levels[:, higher, None])  # type: ignore[index]
+                warned = self.scale.included(batch[f"{higher}:{name}"], levels[:, higher, None])
                 arrays[name] = np.where(warned & ~np.isnan(arrays[name]), 1, arrays[name])
         return replace(batch, arrays=arrays)
 
     def _require_order(self, cases: Cases) -> None:
-        thresholds = {name: mask.event.threshold.on(cases) for name, mask in self.masks.items()}
+        """Judged on a few days and on most cells, as a percentile's map may cross a fixed value."""
+        sample = cases.layout.sample
+        some = replace(
+            cases, ds=cases.ds.isel({sample: slice(0, None, cases.ds.sizes[sample] // 8 + 1)})
+        )
+        thresholds = {
+            name: labels_in_memory(m.event.threshold.on(some).variable)
+            for name, m in self.masks.items()
+        }
         for (milder, first), (name, second) in pairwise(thresholds.items()):
-            if self.event.passes(first, second).any() or not self.event.passes(second, first).any():
+            if self.event.passes(second, first).sum() <= self.event.passes(first, second).sum():
                 raise ClcpError(
                     f"The level {name!r} ({self.masks[name].event}) is no more severe than "
                     f"{milder!r} ({self.masks[milder].event}). List the levels from the mildest "

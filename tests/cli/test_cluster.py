@@ -20,7 +20,11 @@ from tests.cli.archive import INGEST_GRIB, PATIENCE, drafts, words
 
 FIT = "fit pairs.zarr --end 2007-06-20 --above '30 degC' --model unet --epochs 1"
 CALIBRATE = "calibrate pairs.zarr --start 2007-06-21 --alpha 0.1 --delta 0.1"
-MODELS = {"ensemble": "--band", "unet": "--model model.nc"}
+MODELS = {
+    "ensemble": "--band",
+    "unet": "--model model.nc",
+    "levels": "--above yellow='30 degC' --above red='33 degC' --within '80 km'",
+}
 PREDICT = "pairs.zarr --start 2007-06-21"
 
 

@@ -101,9 +101,21 @@ def test_the_file_and_the_promise_name_each_level(ds, tmp_path):
     assert level.flag_values.tolist() == [0, 1, 2, 3]
 
 
+def test_a_level_may_be_a_seasonal_map_that_crosses_a_fixed_one(ds, no_compute):
+    month = xr.DataArray(np.arange(1, 13), dims="month", name="month")
+    usual = (306 + month / 6 + xr.where(ds.lat > 60, 5, 0)).assign_coords(month=month)
+    task = clcp.Mask(above={"yellow": usual, "red": 310})
+    calibration = ds.clcp.calibrate(task, alpha=0.1, delta=0.1)
+    alone = ds.clcp.calibrate(clcp.Mask(above=usual), alpha=0.1, delta=0.1)
+    np.testing.assert_array_equal(calibration.lam.sel(severity="yellow"), alone.lam)
+    with no_compute():
+        sets = ds.chunk(time=50).clcp.predict(calibration)
+    xr.testing.assert_equal(sets.compute(), ds.clcp.predict(calibration))
+
+
 def test_below_mirrors_above(ds):
-    cold = clcp.Mask(below={"yellow": -306.15, "orange": -309.15, "dark red": -312.15})
-    mirrored = (-ds).assign({name: (-ds[name]).assign_attrs(units="K") for name in ds})
+    cold = clcp.Mask(below={"yellow": 293.85, "orange": 290.85, "dark red": 287.85})
+    mirrored = ds.assign({name: (600 - ds[name]).assign_attrs(units="K") for name in ds})
     sets = mirrored.clcp.predict(mirrored.clcp.calibrate(cold, **RULE))
     expected = ds.clcp.predict(ds.clcp.calibrate(HEAT, **RULE))
     np.testing.assert_array_equal(sets.warning_level, expected.warning_level)
