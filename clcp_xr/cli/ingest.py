@@ -78,10 +78,31 @@ def ingest(
     from clcp_xr import open_forecast, open_truth, pair
     from clcp_xr.cli import outputs
     from clcp_xr.prepare.pairing import DROPPED
+    from clcp_xr.prepare.regridding import is_at_stations
 
     outputs.require_apart(out, [*forecast, *truth])
     progress = options.progress(quiet)
     with joined(scheduler, [*forecast, *truth]):
+        observed = open_truth(
+            truth,
+            options.names(truth_variable),
+            components=options.names(truth_components),
+            units=truth_units,
+            missing=truth_missing,
+            covers=truth_covers,
+            grib_keys=options.grib_keys(truth_grib_key),
+            sample_dim=truth_sample_dim,
+            lead_dim=truth_lead_dim,
+            station_dim=truth_station_dim,
+            date_format=truth_date_format,
+            conflicts=truth_conflicts,
+            progress=progress,
+        )
+        # A station near the region's edge needs the grid points beyond it, so `pair` cuts those.
+        region, late = (
+            options.region(latitude, longitude),
+            bool(regrid) and is_at_stations(observed),
+        )
         forecasts = open_forecast(
             forecast,
             options.names(variable),
@@ -98,26 +119,13 @@ def ingest(
             station_dim=station_dim,
             date_format=date_format,
             conflicts=conflicts,
-            region=options.region(latitude, longitude),
-            progress=progress,
-        )
-        observed = open_truth(
-            truth,
-            options.names(truth_variable),
-            components=options.names(truth_components),
-            units=truth_units,
-            missing=truth_missing,
-            covers=truth_covers,
-            grib_keys=options.grib_keys(truth_grib_key),
-            sample_dim=truth_sample_dim,
-            lead_dim=truth_lead_dim,
-            station_dim=truth_station_dim,
-            date_format=truth_date_format,
-            conflicts=truth_conflicts,
+            region=None if late else region,
             progress=progress,
         )
         by_date = True if daily == "date" else daily or False
-        pairs = pair(forecasts, observed, daily=by_date, regrid=regrid)
+        pairs = pair(
+            forecasts, observed, daily=by_date, regrid=regrid, region=region if late else None
+        )
         written = pairs.clcp.to_store(out, progress=progress)
     dropped = pairs.attrs[DROPPED].split(", ") if DROPPED in pairs.attrs else []
     return Report(

@@ -75,6 +75,8 @@ def forecasts(
     """New forecasts, reduced over the window that the calibration was made for."""
     problem = record_of(calibration).problem
     name, windows = problem.domain.names["forecast"], problem.domain.windows
+    if problem.domain.origin.get("regrid"):
+        options["region"] = None  # the stations are known, and need the grid points around them
     plainly_named = len(sources) == 1 and not any(options.values())
     if problem.model.inputs != ("forecast",):  # further predictors, or the user's own predictions
         if not plainly_named:

@@ -104,12 +104,13 @@ def at_places(array: xr.DataArray, around: Neighbours, like: xr.Variable) -> xr.
     # Only the tiles that hold a place are read. A whole field is cheaper to slice than to gather.
     kept = {
         dim: np.unique(each)
-        if array.chunks and len(array.chunksizes[dim]) > 1
+        if array.chunks and len(array.variable.chunksizes[dim]) > 1
         else np.arange(each.min(), each.max() + 1)
         for dim, each in zip(dims, positions, strict=True)
     }
     array = take(array, kept)
-    array = array.chunk(dict.fromkeys(dims, -1)) if array.chunks else array
+    if array.chunks:  # chunking the Variable leaves the coordinates in memory
+        array = array.copy(deep=False, data=array.variable.chunk(dict.fromkeys(dims, -1)).data)
     within = [np.searchsorted(*each) for each in zip(kept.values(), positions, strict=True)]
     corners: Any = (..., *within)
     dtype = np.result_type(array.dtype, np.float32)

@@ -62,7 +62,7 @@ def _matched(
     truth = on_cells_of(forecast, truth, regrid)
 
     field = [dim for dim in forecast.dims if dim not in OUTER]
-    values, chunks = truth.transpose("time", *field).data, forecast.chunksizes["time"]
+    values, chunks = truth.transpose("time", *field).data, forecast.variable.chunksizes["time"]
     steps = [
         gathered(values, replace(plan, reduce=reduction_for(truth, plan.reduce)), kept, chunks)
         for plan in plans

@@ -32,9 +32,12 @@ def forecast_at_stations(
 
 def is_grid_and_stations(forecast: xr.DataArray, truth: xr.DataArray, regrid: str | None) -> bool:
     """Without `regrid`, a list of cells may be the stations themselves."""
-    dims = grid_dims(forecast)
-    is_point = not _field(truth) and bool(sphere.place_names(truth))
-    return bool(len(dims) > (regrid is None) and (is_point or _station_dim(truth)))
+    return len(grid_dims(forecast)) > (regrid is None) and is_at_stations(truth)
+
+
+def is_at_stations(truth: xr.DataArray) -> bool:
+    is_point = not _field(truth) and sphere.place_names(truth)
+    return bool(is_point or _station_dim(truth))
 
 
 def _field(array: xr.DataArray) -> list[str]:

@@ -19,10 +19,10 @@ from clcp_xr.execution.progress import log, progress_of
 from clcp_xr.io.atomic import clear_drafts, sole_writer, written_whole
 from clcp_xr.io.sources.paths import is_url
 from clcp_xr.io.store.checks import differing, like_stored, on_all_stations
+from clcp_xr.io.store.gaps import filled_in, lacks_a_field, late_reports
 from clcp_xr.io.store.layout import Store
 from clcp_xr.metadata import axes, packing, stations, times
 from clcp_xr.metadata.date_labels import with_dates
-from clcp_xr.metadata.distribution_axis import is_axis
 from clcp_xr.metadata.grids import take
 from clcp_xr.prepare.pairing import DROPPED
 
@@ -46,8 +46,9 @@ def write_store(
 
     The store only ever shows whole days. After an interruption, the same call goes on from the
     last days written; a new store takes its name once it is complete. A stored value is never
-    changed, but a member or a truth that was missing altogether is filled in when it arrives.
-    Stations are matched by id. One that is absent is NaN; a new one has the store copied, once.
+    changed, but a member or a truth that was missing altogether is filled in when it arrives,
+    as is a station's late report. Stations are matched by id. One that is absent is NaN; a new
+    one has the store copied, once.
 
     Parameters
     ----------
@@ -152,6 +153,7 @@ def _extend(store: Store, ds: xr.Dataset, progress: bool | None) -> Written:
     if stored.sizes != before.sizes:
         return _rewritten(store.path, before, stored, ds, position, progress)
     new, to_fill = np.flatnonzero(position < 0), np.flatnonzero(np.isin(position, [*incomplete]))
+    to_fill = np.union1d(to_fill, late_reports(ds, stored, position))
     if length and len(new) and times.seconds(ds["time"])[new[0]] < known.max():
         warn(
             f"{times.stamp(ds['time'].values[new[0]])} is earlier than days already in "
@@ -162,11 +164,11 @@ def _extend(store: Store, ds: xr.Dataset, progress: bool | None) -> Written:
         for batch, days in _computed(ds, np.union1d(new, to_fill)):
             for row in np.flatnonzero(position[batch] >= 0):
                 where = int(position[batch[row]])
-                filled += _fill(store, stored, days.isel(time=[row]), where, incomplete)
+                filled += filled_in(store, stored, days.isel(time=[row]), where, incomplete)
             added = take(days, {"time": np.flatnonzero(position[batch] < 0)})
             if added.sizes["time"]:
                 store.write(added, length)
-                incomplete |= set((length + np.flatnonzero(_lacks_a_field(added))).tolist())
+                incomplete |= set((length + np.flatnonzero(lacks_a_field(added))).tolist())
                 length += added.sizes["time"]
             if added.sizes["time"] or incomplete != store.incomplete:
                 store.commit(length, incomplete)
@@ -222,7 +224,7 @@ def _computed(ds: xr.Dataset, wanted: np.ndarray) -> Iterator[tuple[np.ndarray, 
     timed = [array for array in ds.data_vars.values() if "time" in array.dims]
     largest = max(timed, key=lambda array: array.nbytes)
     most = max(1, _BATCH_BYTES * ds.sizes["time"] // sum(array.nbytes for array in timed))
-    sizes = largest.chunksizes.get("time") if largest.chunks else None
+    sizes = largest.variable.chunksizes.get("time")
     block = np.searchsorted(np.cumsum(sizes), wanted, "right") if sizes else wanted // most
     client = cluster_client()
     threads = sum(client.nthreads().values()) if client else CPU_COUNT
@@ -237,34 +239,3 @@ def _computed(ds: xr.Dataset, wanted: np.ndarray) -> Iterator[tuple[np.ndarray, 
         if full or number == len(groups):
             rows, batch = np.concatenate(batch), []
             yield rows, take(ds, {"time": rows}).compute()
-
-
-def _lacks_a_field(days: xr.Dataset) -> np.ndarray:
-    lacking = np.zeros(days.sizes["time"], bool)
-    for array in days.data_vars.values():
-        if "time" in array.dims and array.dtype.kind == "f":
-            outer = [
-                d
-                for d in array.dims
-                if is_axis(days, d) or any(axes.has_role(days, d, r) for r in ("member", "lead"))
-            ]
-            field = [dim for dim in array.dims if dim != "time" and dim not in outer]
-            lacking |= array.isnull().all(field).any(outer).values
-    return lacking
-
-
-def _fill(store: Store, stored: xr.Dataset, day: xr.Dataset, where: int, incomplete: set) -> bool:
-    """Fill what a stored day lacks. Returns whether there was anything to fill."""
-    names = [
-        name for name, a in stored.data_vars.items() if "time" in a.dims and a.dtype.kind == "f"
-    ]
-    before = stored[names].isel(time=[where]).compute()
-    after = before.copy(
-        data={name: before[name].variable.fillna(day[name].variable).data for name in names}
-    )
-    changed = not after.equals(before)
-    if changed:
-        store.write(after.reset_coords(drop=True), where)
-    if not _lacks_a_field(after)[0]:
-        incomplete.discard(where)
-    return changed

@@ -97,8 +97,8 @@ def _reduction(array: xr.DataArray) -> dict[Any, Any]:
 
 
 _ASPECTS = {
-    "the set of dimensions": lambda array: sorted(map(str, array.dims)),
     "the window": _reduction,
+    "the set of dimensions": lambda array: sorted(map(str, array.dims)),
     "the meaning of the thresholds": meaning_of_thresholds,
     "regrid=": lambda array: array.attrs.get(REGRID),
     "having units": lambda array: units_of(array) is not None,
