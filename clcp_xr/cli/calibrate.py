@@ -34,6 +34,7 @@ def calibrate(
     ] = False,
     band: options.Band = False,
     minimum: options.Minimum = None,
+    maximum: options.Maximum = None,
     model: Annotated[Path | None, flag("FILE", "From fit. By default, the raw ensemble.")] = None,
     start: options.Start = None,
     end: options.End = None,
@@ -77,7 +78,7 @@ def calibrate(
     from clcp_xr.cli import inputs, outputs, summaries, task_flags
 
     fitted = None if model is None else inputs.model(model)
-    task = task_flags.task(above, below, band, minimum, within=within, inner=inner)
+    task = task_flags.task(above, below, band, minimum, maximum, within=within, inner=inner)
     task = task or task_flags.default_task(fitted)
     with (
         outputs.claimed(

@@ -19,6 +19,7 @@ def fit(
     below: options.Below = None,
     band: options.Band = False,
     minimum: options.Minimum = None,
+    maximum: options.Maximum = None,
     start: options.Start = None,
     end: options.End = None,
     recipe: Annotated[
@@ -49,7 +50,7 @@ def fit(
 
     if regions and not aggregate:
         raise BadParameter("Here --regions needs --aggregate. A model of cells needs no districts.")
-    task = task_flags.task(above, below, band, minimum)
+    task = task_flags.task(above, below, band, minimum, maximum)
     with (
         outputs.claimed(
             out, [pairs, regions, *task_flags.files(above, below)], overwrite=overwrite

@@ -51,6 +51,7 @@ Above = Annotated[
 Below = Annotated[list[str] | None, flag("LIMIT", "Warn of values below this.")]
 Band = Annotated[bool, Option("--band", help="Give each cell an interval, not a warning.")]
 Minimum = Annotated[str | None, flag("LIMIT", "With --band: the least possible value, as 0.")]
+Maximum = Annotated[str | None, flag("LIMIT", "With --band: the greatest, as '100 %'.")]
 
 Variable = Annotated[
     str | None,

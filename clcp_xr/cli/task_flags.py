@@ -27,13 +27,15 @@ def task(
     below: Texts,
     band: bool,
     minimum: str | None,
+    maximum: str | None,
     *,
     within: str | None = None,
     inner: bool = False,
 ) -> Task | None:
     """The task that the flags name, if any."""
-    if minimum is not None and not band:
-        raise BadParameter("--minimum belongs to --band.")
+    for name, limit in (("--minimum", minimum), ("--maximum", maximum)):
+        if limit is not None and not band:
+            raise BadParameter(f"{name} belongs to --band.")
     if (within or inner) and not (above or below):
         raise BadParameter("--within and --inner belong to --above or --below.")
     if within and inner:
@@ -41,7 +43,7 @@ def task(
     if bool(above) + bool(below) + band > 1:
         raise BadParameter(_ONE_TASK)
     if not (above or below):
-        return Band(minimum=minimum) if band else None
+        return Band(minimum=minimum, maximum=maximum) if band else None
     side = "above" if above else "below"
     event = {side: _thresholds(above or below or (), f"--{side}")}
     return InnerMask(**event) if inner else Mask(**event, within=within)

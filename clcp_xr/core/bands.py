@@ -25,6 +25,20 @@ class Quantiles(NamedTuple):
     upper: np.ndarray
 
 
+class Limits(NamedTuple):
+    """No edge passes them, so a truth that does is missed at every λ."""
+
+    minimum: float = -np.inf
+    maximum: float = np.inf
+
+    def give_up(self, scores: np.ndarray, truth: np.ndarray) -> np.ndarray:
+        """Set the scores of such cells to ∞, in place."""
+        for limit, passes in zip(self, (np.less, np.greater), strict=True):
+            if np.isfinite(limit):
+                scores[passes(truth, np.float64(limit)) & (scores == scores)] = np.inf
+        return scores
+
+
 def require_finite(*arrays: np.ndarray) -> None:
     if any(np.isinf(array).any() for array in arrays):
         raise ClcpError(
@@ -34,15 +48,14 @@ def require_finite(*arrays: np.ndarray) -> None:
 
 
 @np.errstate(invalid="ignore")
-def edges(
-    quantiles: Quantiles, lam: np.ndarray, minimum: np.ndarray | float = -np.inf
-) -> tuple[np.ndarray, np.ndarray]:
+def edges(quantiles: Quantiles, lam: np.ndarray, limits: Limits) -> tuple[np.ndarray, np.ndarray]:
     """median − λΔ⁻ and median + λΔ⁺, both NaN where any quantile is."""
     lower, median, upper = (np.asarray(values, np.float64) for values in quantiles)
     below = np.maximum(median - lower, LEAST_SPREAD)
     above = np.maximum(upper - median, LEAST_SPREAD)
     median = np.where(np.isnan(below + above), np.nan, median)
-    return np.maximum(median - lam * below, minimum), median + lam * above
+    low, high = np.maximum(median - lam * below, limits.minimum), median + lam * above
+    return low, np.minimum(high, limits.maximum) if limits.maximum < np.inf else high
 
 
 @np.errstate(invalid="ignore")
@@ -73,14 +86,14 @@ def critical_lambdas(
     truth: np.ndarray,
     weights: np.ndarray | None,
     alphas: Sequence[float],
-    minimum: float = -np.inf,
+    limits: Limits,
 ) -> np.ndarray:
     """The least λ at which each row has at most a share α of its cells outside the band.
 
     Scores in the data's own precision find it roughly; only the cells within rounding of that
     value are then scored exactly.
     """
-    rough = _rough_scores(quantiles, truth, minimum)
+    rough = limits.give_up(_rough_scores(quantiles, truth), truth)
     totals = order.total(rough == rough, weights)
     allowed = order.allowances(totals, alphas)
     guesses = order.least_level(rough.copy(), weights, totals, allowed)
@@ -110,12 +123,9 @@ def critical_lambdas(
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def _rough_scores(quantiles: Quantiles, truth: np.ndarray, minimum: float) -> np.ndarray:
+def _rough_scores(quantiles: Quantiles, truth: np.ndarray) -> np.ndarray:
     lower, median, upper = quantiles
     below, above, error = lower - median, upper - median, truth - median
     np.divide(error, np.minimum(below, -LEAST_SPREAD, out=below), out=below)
     np.divide(error, np.maximum(above, LEAST_SPREAD, out=above), out=above)
-    scores = np.maximum(below, above, out=above)
-    if minimum > -np.inf:
-        scores[(truth < np.float64(minimum)) & (scores == scores)] = np.inf
-    return scores
+    return np.maximum(below, above, out=above)

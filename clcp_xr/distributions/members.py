@@ -13,6 +13,7 @@ from clcp_xr.core import members
 from clcp_xr.distributions.base import INTERVAL, Distribution, Forecast
 from clcp_xr.execution import blocks
 from clcp_xr.prepare.cases import Cases, require_numbers
+from clcp_xr.prepare.directions import refuse_directions
 
 
 @dataclass(eq=False)
@@ -45,6 +46,7 @@ class Members(Distribution):
     ) -> list[xr.DataArray]:
         forecast, layout = self.cases.forecast, self.cases.layout
         require_numbers(forecast, "The forecast")
+        refuse_directions(self.cases, "the members' mean and quantiles")
         dtype = np.result_type(forecast.dtype, precision)
         return blocks.over_members(kernel, forecast, layout.sample, layout.member, dtype, outputs)
 

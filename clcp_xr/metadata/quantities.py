@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import xarray as xr
 
-from clcp_xr.errors import warn
 from clcp_xr.metadata.unit_spellings import without_numbers
 from clcp_xr.metadata.units import is_difference, units_of
 
@@ -33,7 +32,11 @@ _RATE = {
     **dict.fromkeys(["mm/day", "mm/d", "mmday-1", "mmd-1"], 1 / 24),
     **dict.fromkeys(["kgm-2s-1", "kg/m2/s", "mm/s", "mms-1"], 3600),
 }
-_ANGLE = {"degree": 1, "degrees": 1, "deg": 1, "°": 1, "radian": 57.29577951308232}
+_ANGLE = {
+    **dict.fromkeys(["degree", "degrees", "deg", "°", "Degree", "Degrees"], 1),
+    **dict.fromkeys(["Degreetrue", "degreetrue", "degreestrue", "degree_true", "degrees_true"], 1),
+    **dict.fromkeys(["radian", "radians", "rad"], 57.29577951308232),
+}
 _RAIN = r"precip|\brain|snowfall|^(tp|cp|lsp|sf|apcp|prcp|pr|prate|ppt|rr|rsk)$"
 _AIR = (
     r"air temperature|2 ?m(etre)? temperature|dew ?point|^(t2m|2t|d2m|tas|t(as)?(max|min)|t[xn])$"
@@ -94,11 +97,3 @@ def size_as(quantity: Quantity, array: xr.DataArray) -> float | None:
 
 def is_direction(array: xr.DataArray) -> bool:
     return size_as(DIRECTION, array) is not None
-
-
-def warn_of_directions(truth: xr.DataArray) -> None:
-    if truth.dtype.kind == "f" and is_direction(truth):
-        warn(
-            "The truth is a direction, and is taken as a plain number, so 350° and 10° lie far "
-            "apart. Calibrate the wind's components, or sectors with clcp.Labels."
-        )

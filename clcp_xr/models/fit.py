@@ -13,6 +13,7 @@ from clcp_xr.models.base import Model, Training
 from clcp_xr.models.field_blocks import predictor_names
 from clcp_xr.models.registry import is_torch_module
 from clcp_xr.prepare.cases import Naming, find_cases
+from clcp_xr.prepare.directions import refuse_directions
 from clcp_xr.prepare.thresholds import Event
 
 
@@ -46,6 +47,7 @@ def fit(
     fitted: Model
     if is_network or name == "emos":
         cases = find_cases(ds, ("forecast", *predictors), naming)
+        refuse_directions(cases, "a fitted model")
         if event is not None:
             event.threshold.on(cases)  # refuses one that does not fit, before the work is done
         options = {"event": event, "predictors": predictors, "progress": progress, **options}

@@ -15,7 +15,6 @@ from clcp_xr.metadata import axes, grids, leads, members
 from clcp_xr.metadata.axes import Layout
 from clcp_xr.metadata.distribution_axis import DistributionAxis
 from clcp_xr.metadata.domain import Domain, origin_of
-from clcp_xr.metadata.quantities import warn_of_directions
 from clcp_xr.metadata.units import (
     DIFFERENCE,
     are_differences,
@@ -178,7 +177,6 @@ def find_cases(
         if axis
         else are_differences(first if inputs[0] == "forecast" else truth, truth)
     )
-    warn_of_directions(truth)
     domain = Domain(
         layout=layout,
         sizes={dim: ds.sizes[dim] for dim in layout.field},

@@ -14,7 +14,7 @@ from clcp_xr.tasks.labels import Labels
 from clcp_xr.tasks.mask import Mask
 
 NEVER_COVERED = {
-    "band": "The truth goes below the band's minimum: clip it, or lower the minimum.",
+    "band": "The truth goes below the band's minimum or above its maximum: clip it, or move them.",
     "labels": "The truth has classes that the model lacks: spell them alike, with the same type, "
     "and list every class in costs=.",
     "custom": "Raise the top of lambda_range=.",

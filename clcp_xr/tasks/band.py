@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -14,6 +14,7 @@ from clcp_xr.errors import ClcpError
 from clcp_xr.execution.blocks import elementwise
 from clcp_xr.metadata.saved_state import State
 from clcp_xr.prepare.cases import Cases
+from clcp_xr.prepare.directions import refuse_directions
 from clcp_xr.prepare.thresholds import Threshold, rounded_like
 from clcp_xr.tasks.base import Batch, Task
 
@@ -26,37 +27,49 @@ class Band(Task):
 
     Parameters
     ----------
-    minimum : str or float, optional
-        A value that the truth cannot go below, such as 0 for rain. No edge goes below it, and a
-        truth that does counts as a miss.
+    minimum, maximum : str or float, optional
+        Values that the truth cannot pass, such as 0 for rain, or 0 and 100% for cloud cover. No
+        edge passes them, and a truth that does counts as a miss.
 
     Examples
     --------
-    >>> Band(minimum=0)
-    Band(minimum=0)
+    >>> Band(minimum=0, maximum=100)
+    Band(minimum=0, maximum=100)
     """
 
     kind = "band"
 
-    def __init__(self, *, minimum: str | float | None = None) -> None:
-        self._minimum = None if minimum is None else Threshold.read(minimum, "minimum")
-        if self._minimum is not None and isinstance(self._minimum.value, xr.DataArray):
-            raise ClcpError("minimum= got a map. Give a single value.")
+    def __init__(
+        self, *, minimum: str | float | None = None, maximum: str | float | None = None
+    ) -> None:
+        given = {"minimum": minimum, "maximum": maximum}
+        self._limits = {n: Threshold.read(v, n) for n, v in given.items() if v is not None}
+        for name, limit in self._limits.items():
+            if isinstance(limit.value, xr.DataArray):
+                raise ClcpError(f"{name}= got a map. Give a single value.")
 
     def ask(self, distribution: Distribution) -> Forecast:
-        interval, minimum = distribution.interval_forecast(), xr.DataArray(distribution.minimum)
-        if self._minimum is not None:
-            minimum = rounded_like(self._minimum.on(distribution.cases), interval["median"])
-        return interval | {"minimum": minimum.astype(float)}
+        refuse_directions(distribution.cases, "a band")
+        interval = distribution.interval_forecast()
+        limits = {"minimum": xr.DataArray(float(distribution.minimum))}
+        for name, limit in self._limits.items():
+            limits[name] = rounded_like(limit.on(distribution.cases), interval["median"])
+        minimum, maximum = _limits(limits)
+        if minimum >= maximum:
+            raise ClcpError(
+                f"The band's maximum, {maximum:g}, is not above its minimum, {minimum:g}, in the "
+                "truth's units. Check both, and their units."
+            )
+        return interval | {name: limit.astype(float) for name, limit in limits.items()}
 
     def sets(self, forecast: Forecast, level: xr.DataArray, cases: Cases) -> Forecast:
-        minimum = float(forecast["minimum"])
+        limits = _limits(forecast)
 
         def edges(*arrays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            return bands.edges(_quantiles(arrays[:3], minimum), arrays[3], minimum)
+            return bands.edges(_quantiles(arrays[:3], limits), arrays[3], limits)
 
         def centre(*arrays: np.ndarray) -> np.ndarray:
-            return bands.edges(_quantiles(arrays, minimum), np.zeros(()))[1]
+            return bands.edges(_quantiles(arrays, limits), np.zeros(()), limits)[1]
 
         given = [forecast[name] for name in INTERVAL]
         lower, upper = elementwise(edges, *given, level, dtypes=[np.float64] * 2)
@@ -64,51 +77,55 @@ class Band(Task):
         return {"lower": lower, "median": median, "upper": upper}
 
     def critical(self, batch: Batch, alphas: Sequence[float]) -> np.ndarray:
-        quantiles, truth, minimum = _unpacked(batch)
-        return bands.critical_lambdas(quantiles, truth, batch.weights, alphas, minimum)
+        quantiles, truth, limits = _unpacked(batch)
+        return bands.critical_lambdas(quantiles, truth, batch.weights, alphas, limits)
 
     def cell_scores(self, batch: Batch) -> tuple[np.ndarray, np.ndarray | float]:
-        quantiles, truth, minimum = _unpacked(batch)
-        scores = bands.cell_scores(quantiles, truth)
-        return np.where((truth < minimum) & ~np.isnan(scores), np.inf, scores), 1.0
+        quantiles, truth, limits = _unpacked(batch)
+        return limits.give_up(bands.cell_scores(quantiles, truth), truth), 1.0
 
     def loss(self, batch: Batch, levels: np.ndarray) -> np.ndarray:
-        quantiles, truth, minimum = _unpacked(batch)
-        lower, upper = bands.edges(quantiles, levels[:, None], minimum)
+        quantiles, truth, limits = _unpacked(batch)
+        lower, upper = bands.edges(quantiles, levels[:, None], limits)
         return order.share((truth < lower) | (truth > upper), batch.usable, batch.weights)
 
     def measure(self, batch: Batch, levels: np.ndarray) -> dict[str, np.ndarray]:
-        quantiles, _, minimum = _unpacked(batch)
-        lower, upper = bands.edges(quantiles, levels[:, None], minimum)
+        quantiles, _, limits = _unpacked(batch)
+        lower, upper = bands.edges(quantiles, levels[:, None], limits)
         return {"size": order.mean(upper - lower, batch.usable, batch.weights)}
 
     def to_state(self) -> State:
-        return State(parts={} if self._minimum is None else {"minimum": self._minimum.to_state()})
+        return State(parts={name: limit.to_state() for name, limit in self._limits.items()})
 
     @classmethod
     def from_state(cls, state: State, supplied: Any = None) -> Self:
-        task = cls()
-        task._minimum = Threshold.from_state(state.parts["minimum"]) if state.parts else None
+        task, names = cls(), [name for name in bands.Limits._fields if name in state.parts]
+        task._limits = {name: Threshold.from_state(state.parts[name]) for name in names}
         return task
 
     def __repr__(self) -> str:
-        return "Band()" if self._minimum is None else f"Band(minimum={self._minimum!r})"
+        return f"Band({', '.join(f'{name}={limit!r}' for name, limit in self._limits.items())})"
 
 
-def _unpacked(batch: Batch) -> tuple[bands.Quantiles, np.ndarray, float]:
-    """The quantiles and the truth in one float type, and the minimum."""
-    minimum = float(batch["minimum"].flat[0])
+def _limits(arrays: Mapping[str, Any]) -> bands.Limits:
+    names = (name for name in bands.Limits._fields if name in arrays)
+    return bands.Limits(**{name: float(np.asarray(arrays[name]).flat[0]) for name in names})
+
+
+def _unpacked(batch: Batch) -> tuple[bands.Quantiles, np.ndarray, bands.Limits]:
+    """The quantiles and the truth in one float type, and the limits."""
+    limits = _limits(batch.arrays)
     arrays = [batch[name] for name in (*INTERVAL, "truth")]
     single = all(array.dtype == np.float32 for array in arrays)
-    exact = single and float(np.float32(minimum)) == minimum
+    exact = single and all(float(np.float32(limit)) == limit for limit in limits)
     *quantiles, truth = (np.asarray(a, np.float32 if exact else np.float64) for a in arrays)
     bands.require_finite(truth)
-    return _quantiles(quantiles, minimum), truth, minimum
+    return _quantiles(quantiles, limits), truth, limits
 
 
-def _quantiles(arrays: Sequence[np.ndarray], minimum: float) -> bands.Quantiles:
+def _quantiles(arrays: Sequence[np.ndarray], limits: bands.Limits) -> bands.Quantiles:
     lower, median, upper = arrays
     bands.require_finite(*arrays)
-    if minimum > -np.inf:
-        median = np.maximum(median if median.dtype.kind == "f" else median * 1.0, minimum)
+    if limits != bands.Limits():
+        median = np.clip(median if median.dtype.kind == "f" else median * 1.0, *limits)
     return bands.Quantiles(lower, median, upper)

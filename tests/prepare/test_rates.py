@@ -91,5 +91,5 @@ def test_directions_are_averaged_on_the_circle():
     with pytest.raises(clcp.ClcpError, match="directions"):
         clcp.open_forecast(winds, window=window, reduce="max")
     ds = marked(cases("degree", mean=180), marks)
-    with pytest.warns(clcp.ClcpWarning, match="direction"):
+    with pytest.raises(clcp.ClcpError, match="is a direction"):
         ds.clcp.calibrate(clcp.Band(), alpha=0.2, delta=0.2)

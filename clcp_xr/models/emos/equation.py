@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from clcp_xr.core.extrapolation import FORECAST_REACH, PREDICTOR_REACH, restrained
 from clcp_xr.models.emos.regression import LOG_SCALE_RANGE
 
 
@@ -25,6 +26,9 @@ class Coefficients(NamedTuple):
     """By term."""
     spread_floor: np.ndarray
     typical_error: np.ndarray
+    least: np.ndarray
+    """By input: its lowest departure in training, here or in the cells that all learn from."""
+    most: np.ndarray
 
 
 def on_model_scale(values: np.ndarray, nonnegative: bool) -> np.ndarray:
@@ -64,10 +68,20 @@ def location_and_scale(
     waves: Sequence[np.ndarray],
     fitted: Coefficients,
     nonnegative: bool,
+    predictors: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Location and scale, on the model's scale. NaN where an input is missing."""
     inputs = regressors(summaries, fitted.spread_floor, nonnegative)
-    departures = [departure(values, fitted.usual[..., i]) for i, values in enumerate(inputs)]
+    departures = [
+        restrained(
+            departure(values, fitted.usual[..., i]),
+            fitted.least[..., i],
+            0,
+            fitted.most[..., i],
+            PREDICTOR_REACH if 2 <= i < 2 + predictors else FORECAST_REACH,
+        )
+        for i, values in enumerate(inputs)
+    ]
     location, log_scale = inputs[0] + fitted.location[..., 0], fitted.log_scale[..., 0]
     for index, term in enumerate([*departures, *waves], start=1):
         location = location + fitted.location[..., index] * term

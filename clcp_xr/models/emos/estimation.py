@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -53,6 +54,7 @@ def estimate(
     design = _Design(record, sample)
     problems, _, _ = design.problems(sample)
     shared = _shared_coefficients(problems, design)
+    sampled = design.ranges(problems.pooled())
     pull = None
     if observed.sum() > 1:
         pull = choose_pull(
@@ -63,22 +65,24 @@ def estimate(
             start={"bias": 1, "location": 2, "usual scale": 1, "scale": 2},
         )
 
-    def fitted_tiles() -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def fitted_tiles() -> Iterator[tuple[np.ndarray, ...]]:
         for tile in tiles(rows, record.buffer.samples):
             problems, usual, levels = design.problems(record.buffer.read(tile))
             own = np.broadcast_to(shared, (tile.size, *shared.shape))
             if pull is not None:
                 own = minimise_crps(problems, shared, pull)
-            yield usual, design.in_own_units(own, levels)
+            yield usual, design.in_own_units(own, levels), *design.ranges(problems, sampled)
             report(int(tile[-1]) + 1)
 
-    usual, coefficients = map(np.concatenate, zip(*fitted_tiles(), strict=True))
+    usual, coefficients, least, most = map(np.concatenate, zip(*fitted_tiles(), strict=True))
     return Coefficients(
         usual,
         coefficients[:, 0],
         coefficients[:, 1],
         np.asarray(design.spread_floor),
         np.asarray(design.typical_error),
+        least,
+        most,
     )
 
 
@@ -163,6 +167,18 @@ class _Design:
         nonnegative = self.record.nonnegative
         error = as_error(equation.on_model_scale(truth, nonnegative))
         return Problems(terms, error, counts, as_error(0) if nonnegative else None), usual, levels
+
+    def ranges(
+        self, problems: Problems, at_least: Sequence[np.ndarray | float] = (0, 0)
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """By (row, input), the least and the greatest departure that was learnt from."""
+        terms = problems.terms[:, 1 : 1 + self.per_departure.size]
+        size = 1 / np.where(self.per_departure > 0, self.per_departure, np.inf)
+        counted: dict[str, Any] = {"axis": -1, "where": problems.counts[:, None], "initial": 0}
+        return (
+            np.minimum(terms.min(**counted) * size, at_least[0]),
+            np.maximum(terms.max(**counted) * size, at_least[1]),
+        )
 
     def in_own_units(self, fitted: np.ndarray, levels: np.ndarray) -> np.ndarray:
         """(row, 2, term): the coefficients as the equation takes them."""

@@ -21,7 +21,8 @@ from clcp_xr.models.emos import equation, inputs
 from clcp_xr.models.emos.equation import Coefficients
 from clcp_xr.prepare.cases import Cases
 
-_OWN_DIMS = {"usual": ["_input"], "location": ["_term"], "log_scale": ["_term"]}
+_OWN_DIMS = {name: ["_input"] for name in ("usual", "least", "most")}
+_OWN_DIMS |= {"location": ["_term"], "log_scale": ["_term"]}
 # As a share of the typical error, on the scale of square roots.
 _LEAST_RAIN_SPREAD = 0.3
 
@@ -51,7 +52,7 @@ class Emos(Model):
         }
         arrays = blocks.gathered_together(arrays, cases.layout.sample, [])
         location, scale = xr.apply_ufunc(
-            partial(_location_and_scale, self.harmonics, self.nonnegative),
+            partial(_location_and_scale, self.harmonics, self.nonnegative, len(self.predictors)),
             *arrays.values(),
             input_core_dims=[_OWN_DIMS.get(name, []) for name in arrays],
             output_core_dims=[(), ()],
@@ -88,7 +89,10 @@ class Emos(Model):
 
     @classmethod
     def from_state(cls, state: State, supplied: Any = None) -> Self:
-        return cls(Coefficients(**state.arrays), **state.settings)
+        endless = np.full_like(state.arrays["usual"], np.inf)  # for files that hold no ranges
+        return cls(
+            Coefficients(**{"least": -endless, "most": endless, **state.arrays}), **state.settings
+        )
 
     def __repr__(self) -> str:
         leads, cells = self._coefficients.usual.shape[:2]
@@ -104,8 +108,8 @@ class Emos(Model):
 
 
 def _location_and_scale(
-    harmonics: int, nonnegative: bool, *arrays: np.ndarray
+    harmonics: int, nonnegative: bool, predictors: int, *arrays: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     first = -1 - len(Coefficients._fields)
     fitted, waves = Coefficients(*arrays[first:-1]), seasons.waves(arrays[-1], harmonics)
-    return equation.location_and_scale(arrays[:first], waves, fitted, nonnegative)
+    return equation.location_and_scale(arrays[:first], waves, fitted, nonnegative, predictors)

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+
+from clcp_xr.models.neural.predictors import Summary
 
 _PRIOR_ROWS = 5
 """A cell's own record is mixed with this many rows of the whole field's, in case it is short."""
@@ -25,6 +27,8 @@ class Climate:
     """(lead,): added to `bias`."""
     lead_scale: np.ndarray
     """(lead,): multiplies `error_scale`."""
+    extremes: np.ndarray = field(default_factory=lambda: np.array([-np.inf, np.inf]))
+    """The least and the greatest ensemble mean."""
 
 
 class ClimateSurvey:
@@ -33,7 +37,7 @@ class ClimateSurvey:
     def __init__(self, shape: tuple[int, ...], leads: int) -> None:
         self._origin: float | None = None
         self._gram, self._moments = np.zeros((3, 3, *shape)), np.zeros((3, *shape))
-        self._squares = np.zeros(shape)
+        self._squares, self._means = np.zeros(shape), Summary()
         self._errors, self._lead_errors = np.zeros((3, *shape)), np.zeros((leads, 3))
 
     def add(
@@ -41,6 +45,7 @@ class ClimateSurvey:
     ) -> None:
         """`mean` and `truth` are (rows, y, x), `season` is (rows, 3) and `lead` is (rows,)."""
         known = np.isfinite(mean)
+        self._means.add(mean)
         if self._origin is None:
             # Sums of squares about zero would lose the digits of a pressure in Pa.
             self._origin = float(mean[known].mean())
@@ -82,7 +87,8 @@ class ClimateSurvey:
             lead_bias - overall_bias,
             lead_scale / overall_scale,
         )
-        return Climate(*(values.astype(np.float32) for values in maps))
+        extremes = np.array([self._means.least, self._means.most])
+        return replace(Climate(*(values.astype(np.float32) for values in maps)), extremes=extremes)
 
 
 def _bias_and_scale(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

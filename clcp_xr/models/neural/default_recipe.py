@@ -25,6 +25,7 @@ from clcp_xr.models.neural.distinct_members import MemberSurvey
 from clcp_xr.models.neural.inputs import Inputs, season_terms
 from clcp_xr.models.neural.predictors import PredictorSurvey
 from clcp_xr.models.neural.recipe import Network, Recipe, Schedule, pinball
+from clcp_xr.models.neural.ring import ring_of
 from clcp_xr.models.neural.unet import UNet
 from clcp_xr.models.zero_floor import TruthRange
 from clcp_xr.prepare.cases import Cases
@@ -67,7 +68,12 @@ class DefaultRecipe(Recipe):
             distinct.add(rows, mean)
             truths.add(truth)
         return cls(
-            Inputs(climate.finish(), predictors.finish(min_max=False), distinct.finish()),
+            Inputs(
+                climate.finish(),
+                predictors.finish(min_max=False),
+                distinct.finish(),
+                ring_of(cases),
+            ),
             leads,
             seasonal=_covers_the_year(cases),
             has_spread=(cases.domain.members or 1) > 1,

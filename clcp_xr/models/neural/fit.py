@@ -20,6 +20,7 @@ from clcp_xr.models.neural import devices
 from clcp_xr.models.neural.default_recipe import DefaultRecipe
 from clcp_xr.models.neural.model import RECIPES, NetworkModel
 from clcp_xr.models.neural.recipe import Recipe, Schedule
+from clcp_xr.models.neural.ring import ring_of
 from clcp_xr.models.neural.trained_networks import BuiltIn, UsersOwn
 from clcp_xr.models.neural.trainer import Trainer
 from clcp_xr.models.neural.training_data import Examples, Source
@@ -79,7 +80,12 @@ def fit_network(
         torch.manual_seed(seed)
         if isinstance(architecture, str):
             arguments = _arguments(architecture, fitted, options)
-            module: nn.Module = (unet := UNet(**arguments))
+            if ring := ring_of(cases):
+                arguments["ring"] = list(ring)
+            # A tile does not go round. What is learnt on it serves the whole ring all the same.
+            tiled = ring is not None and source.field_shape[ring.axis] > _TILE
+            in_training: dict[str, Any] = {**arguments, "ring": None if tiled else ring}
+            module: nn.Module = (unet := UNet(**in_training))
             fitted.initialise(unet)
         else:
             module = _tried(own_copy(architecture), fitted, source.field_shape)

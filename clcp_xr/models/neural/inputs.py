@@ -10,12 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from clcp_xr.core import members
+from clcp_xr.core.extrapolation import FORECAST_REACH, restrained
 from clcp_xr.metadata.saved_state import State
 from clcp_xr.models import seasons
 from clcp_xr.models.field_blocks import Arrays
 from clcp_xr.models.neural.climate import Climate
 from clcp_xr.models.neural.distinct_members import DistinctMembers
 from clcp_xr.models.neural.predictors import Predictors
+from clcp_xr.models.neural.ring import Ring
 
 _OWN_MAPS = 18
 
@@ -33,6 +35,7 @@ class Inputs:
     climate: Climate
     predictors: Predictors
     distinct: DistinctMembers
+    ring: Ring | None
 
     def __len__(self) -> int:
         return _OWN_MAPS + len(self.distinct) + len(self.predictors)
@@ -48,14 +51,16 @@ class Inputs:
         scale = climate.error_scale * climate.lead_scale[lead, None, None]
         sine, cosine = season[:, 1, None, None], season[:, 2, None, None]
         usual = climate.cycle[0] + sine * climate.cycle[1] + cosine * climate.cycle[2]
-        anomaly = (mean - usual) / climate.anomaly_deviation
+        least, most = climate.extremes
+        seen = restrained(mean, least, climate.mean, most, FORECAST_REACH)
+        anomaly = (seen - usual) / climate.anomaly_deviation
         overall_mean, overall_deviation = self._overall
         of_forecast = [
-            (mean - climate.mean) / climate.deviation,
-            (mean - overall_mean) / overall_deviation,
+            (seen - climate.mean) / climate.deviation,
+            (seen - overall_mean) / overall_deviation,
             anomaly,
-            _slope(anomaly, axis=1),
-            _slope(anomaly, axis=2),
+            _slope(anomaly, -2, self.ring),
+            _slope(anomaly, -1, self.ring),
             np.log(spread / scale + 0.1),
             (low - mean) / scale,
             3 * (median - mean) / scale,
@@ -86,6 +91,8 @@ class Inputs:
         parts["predictors"] = self.predictors.to_state()
         if self.distinct:
             parts["distinct"] = State(arrays=vars(self.distinct))
+        if self.ring:
+            parts["ring"] = State(self.ring._asdict())
         return parts
 
     @classmethod
@@ -94,6 +101,7 @@ class Inputs:
             Climate(**parts["climate"].arrays),
             Predictors.from_state(parts["predictors"]),
             DistinctMembers(**parts.get("distinct", State()).arrays),
+            Ring(**parts["ring"].settings) if "ring" in parts else None,
         )
 
     @cached_property
@@ -106,11 +114,13 @@ class Inputs:
         """Maps that tell a convolution where it is."""
         climate = self.climate
         rows, columns = climate.mean.shape
+        places = [np.linspace(-1, 1, rows)[:, None], np.linspace(-1, 1, columns)]
+        if ring := self.ring:
+            places[ring.axis] = np.cos(ring.angles(climate.mean.shape[ring.axis]))
         return [
             _standardised(climate.mean, least_deviation=0.01 * self._overall[1]),
             _standardised(np.log(climate.error_scale), least_deviation=0.01),
-            np.linspace(-1, 1, rows)[:, None],
-            np.linspace(-1, 1, columns),
+            *places,
         ]
 
 
@@ -123,11 +133,11 @@ def season_terms(rows: Arrays) -> np.ndarray:
     return terms
 
 
-def _slope(anomaly: np.ndarray, axis: int) -> np.ndarray:
+def _slope(anomaly: np.ndarray, axis: int, ring: Ring | None) -> np.ndarray:
     """Shows fronts, which bring the largest errors. Scaled to about 1 for ordinary weather."""
     if anomaly.shape[axis] < 2:
         return np.zeros(anomaly.shape)
-    slope = np.gradient(anomaly, axis=axis)
+    slope = ring.slope(anomaly) if ring and ring.axis == axis else np.gradient(anomaly, axis=axis)
     return np.where(np.isnan(slope), 0, 5 * slope)
 
 

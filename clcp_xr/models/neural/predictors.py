@@ -7,6 +7,7 @@ from itertools import count, takewhile
 
 import numpy as np
 
+from clcp_xr.core.extrapolation import PREDICTOR_REACH, restrained
 from clcp_xr.errors import ClcpError
 from clcp_xr.metadata.saved_state import State
 from clcp_xr.models.field_blocks import Arrays, member_mean, predictor_key
@@ -45,6 +46,8 @@ class Predictors:
     """(predictor, 2): offset and scale."""
     gaps: np.ndarray
     """(predictor, y, x): missing at times in training, as sea temperature is on land."""
+    ranges: np.ndarray
+    """(predictor, 3): the least, the mean and the greatest value in training."""
 
     def __len__(self) -> int:
         return len(self.scales)
@@ -52,18 +55,22 @@ class Predictors:
     def maps(self, rows: Arrays) -> tuple[list[np.ndarray], np.ndarray]:
         """The scaled maps, and the cells that lack one which they always had in training."""
         maps, lacking = [], np.zeros(rows["forecast"][:, 0].shape, bool)
-        for values, (offset, scale), gaps in zip(_maps(rows), self.scales, self.gaps, strict=True):
+        learnt = zip(_maps(rows), self.scales, self.gaps, self.ranges, strict=True)
+        for given, (offset, scale), gaps, (least, usual, most) in learnt:
+            values = restrained(given, least, usual, most, PREDICTOR_REACH)
             missing = np.isnan(values)
             lacking |= missing & ~gaps
             maps.append(np.where(missing, 0, (values - offset) / scale))
         return maps, lacking
 
     def to_state(self) -> State:
-        return State(arrays={"scales": self.scales, "gaps": self.gaps} if len(self) else {})
+        return State(arrays=vars(self) if len(self) else {})
 
     @classmethod
     def from_state(cls, state: State) -> Predictors:
-        return cls(*(state.arrays.get(name, np.empty(0)) for name in ("scales", "gaps")))
+        scales, gaps = (state.arrays.get(name, np.empty(0)) for name in ("scales", "gaps"))
+        endless = np.tile([-np.inf, 0, np.inf], (len(scales), 1))  # for files that hold no ranges
+        return cls(scales, gaps, state.arrays.get("ranges", endless))
 
 
 class PredictorSurvey:
@@ -86,7 +93,8 @@ class PredictorSurvey:
                     "out, or check that it shares the forecast's labels."
                 )
         scales = [s.min_max() if min_max else s.standard() for s in self._summaries.values()]
-        return Predictors(np.array(scales), np.array(list(self._gaps.values())))
+        ranges = [(s.least, s.mean, s.most) for s in self._summaries.values()]
+        return Predictors(*map(np.array, (scales, list(self._gaps.values()), ranges)))
 
 
 def _maps(rows: Arrays) -> list[np.ndarray]:
