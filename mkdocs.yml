@@ -32,6 +32,8 @@ nav:
   - Start: start.md
   - Guides:
       - guides/reading.md
+      - guides/stations.md
+      - guides/hours-and-units.md
       - guides/retrieving.md
       - guides/calibrating.md
       - guides/promises.md
