@@ -91,11 +91,13 @@ def main(arguments: list[str] | None = None) -> None:
     print(f"| {COLUMNS.replace('|', ' | ')} |\n" + "|---" * len(COLUMNS.split("|")) + "|")
     for name, ds, task, options in cases():
         if given.only in name:
-            days = verified(ds, task, options, given.splits)
+            # A governorate has few red days, so its rate needs many more splits to settle.
+            splits = given.splits * (5 if "by" in options else 1)
+            days = verified(ds, task, options, splits)
             for level in task.severities or [None]:
                 own = days.sel(severity=level) if level else days
                 label = f"{name}: {level}" if level else name
-                print(f"| {' | '.join(row(label, own, given.splits))} |", flush=True)
+                print(f"| {' | '.join(row(label, own, splits))} |", flush=True)
     print(f"\nTunisia: {real_cases.PERSISTENCE_NOTE}.")
 
 

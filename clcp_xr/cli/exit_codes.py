@@ -96,7 +96,7 @@ def _translations(message: str, command: Any) -> list[str]:
             )
         elif keyword in _PYTHON_ONLY:
             notes.append(f"There is no flag for {keyword}=; it needs Python.")
-    if ".attrs['units']" in message:
+    if ".attrs['units']" in message and not any(s.startswith("units=") for s in same):
         notes.append("In a NetCDF file: ncatted -a units,VARIABLE,o,c,UNITS FILE (from NCO).")
     if "clcp.split" in message and "--start" in flags:
         notes.append("Choose the days with --start and --end.")

@@ -170,8 +170,8 @@ def _conversion(
         cause = ": only one is a rate" if is_rate else ""
         raise ClcpError(
             f"The units of {what}, {source!r}, cannot be converted to {target!r}{cause}. Give "
-            "the same quantity on both sides; if only the label is wrong, correct it, as in "
-            f"array.attrs['units'] = {target!r}."
+            "the same quantity on both sides; if only the label is wrong, correct it with units= "
+            f"when opening, or as in array.attrs['units'] = {target!r}."
         )
     return line
 

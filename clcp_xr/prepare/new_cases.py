@@ -221,8 +221,8 @@ def _in_units(ds: xr.Dataset, domain: Domain, names: dict[str, str]) -> xr.Datas
         own = names.get(name, name)
         if before is not None and units_of(ds[name]) is None:
             raise ClcpError(
-                f"{own!r} has no units, and was in {before!r} when this was made. State them, "
-                f"as in ds[{own!r}].attrs['units'] = {before!r}."
+                f"{own!r} has no units, and was in {before!r} when this was made. State them with "
+                f"units= when opening it, or as in ds[{own!r}].attrs['units'] = {before!r}."
             )
         difference = domain.are_differences and name in names
         ds = ds.assign({name: convert(ds[name], before, what=repr(own), difference=difference)})

@@ -88,8 +88,8 @@ def _require_units(ours: str | None, theirs: str | None, name: str) -> None:
     if (ours is None) != (theirs is None):
         name = name if ours is None else "truth"
         raise ClcpError(
-            f"The {name} has no units, and the other is in {ours or theirs!r}. State them, as in "
-            f"{name}.attrs['units'] = {ours or theirs!r}."
+            f"The {name} has no units, and the other is in {ours or theirs!r}. State them with "
+            f"units= when opening it, or as in {name}.attrs['units'] = {ours or theirs!r}."
         )
 
 

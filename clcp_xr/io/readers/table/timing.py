@@ -22,6 +22,18 @@ _LEAD_UNITS = {
 }
 _ISO = r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d.*)?"
 _LOCAL_TIME = re.compile(r"(?i:local.*)|(?!GMT)[A-Z]{1,3}T|MES?Z|(UTC|GMT) ?[-+] ?0?[1-9].*")
+_LOCAL_WORDS = {
+    "local",
+    "localtime",
+    "locale",
+    "lokal",
+    "ortszeit",
+    "lst",
+    "cet",
+    "cest",
+    "mez",
+    "mesz",
+}
 
 
 class Timing(LabelColumns):
@@ -79,7 +91,11 @@ class Timing(LabelColumns):
         return seconds
 
     def _require_utc(self, role: str) -> None:
-        if _LOCAL_TIME.fullmatch(self.roles[role].note):
+        own = self.roles[role]
+        # Words of the name, as in "time_local", "LocalTime" or "Zeit MEZ".
+        words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+", own.name)
+        named = any(word.lower() in _LOCAL_WORDS for word in words)
+        if named or _LOCAL_TIME.fullmatch(own.note):
             raise ClcpError(
                 f"{self._where(role)} is in local time, and forecasts are in UTC. Read it with "
                 "pandas, give it its zone with .dt.tz_localize, and pass the DataFrame."

@@ -96,6 +96,8 @@ REFUSED = {
     "cut short": (PLAIN + "2020-07-14,0", "truncated"),
     "no station": (PLAIN + "2020-07-14,,5\n", "'station'.*empty"),
     "local time": ("time (CET),pressure\n2020-07-01 14:00,1\n", "local time"),
+    "local by name": ("local_time,pressure\n2020-07-01 14:00,1\n", "local time"),
+    "local in camel case": ("DateTimeLocal,pressure\n2020-07-01 14:00,1\n", "local time"),
     "zone above": (
         "latitude,utc_offset_seconds\n36.8,3600\n\ntime,pressure\n2020-07-01T14:00,1\n",
         "local time",
