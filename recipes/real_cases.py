@@ -40,6 +40,26 @@ def india() -> xr.Dataset:
     return xr.Dataset({"forecast": forecast, "truth": case.rain_obs})
 
 
+def east_africa() -> xr.Dataset:
+    """ECMWF's 51-member rain and gauges: 259 starts, 10 leads, 50 stations."""
+    return _read("east_africa_rain_ecmwf.nc")
+
+
+def frankfurt() -> xr.Dataset:
+    """ECMWF's 51-member rain at one station, 2007–2017."""
+    return _read("frankfurt_rain.nc")[["forecast", "truth"]]
+
+
+def innsbruck() -> xr.Dataset:
+    """GEFS's 11-member rain reforecasts at one station, 2000–2016."""
+    return _read("innsbruck_rain.nc")
+
+
+def united_states() -> xr.Dataset:
+    """361 single rain forecasts on a grid, and an analysis that is often slightly negative."""
+    return _read("us_rain_grid.nc")
+
+
 def tunisia() -> xr.Dataset:
     """ERA5 daily maximum temperature, 2015–2020. Its event is above 35 °C."""
     return persistence_ensemble(_read("era5_tunisia_daily.nc").t2mmax)
