@@ -158,7 +158,9 @@ class ClcpAccessor:
         task : optional
             None is needed: one model serves any mask or band. Given a `Mask`, a network trains for
             half as long; with ``recipe="paper"`` it then learns that event alone.
-        model : {"emos", "unet", "ndnn"}, torch.nn.Module or scikit-learn classifier
+        model : {"auto", "emos", "unet", "ndnn", "climatology"}, torch module or classifier
+            "auto" tries those that suit the data, and keeps the one with the smallest sets for
+            the task, or for a band if none is given. "climatology" ignores the forecast.
         recipe : {"default", "paper"}
             How a network is trained.
         predictors : sequence of str
@@ -167,7 +169,8 @@ class ClcpAccessor:
         device : str
             Where a network is trained. "auto" takes CUDA, then MPS, then the CPU.
         **options
-            The model's own settings, such as ``epochs``; its guide lists them.
+            The model's own settings, such as ``epochs``; its guide lists them. With
+            ``shaping="auto"`` any model's sets are shaped, by constants chosen on these days.
 
         Examples
         --------
@@ -178,7 +181,8 @@ class ClcpAccessor:
         >>> calib.clcp.calibrate(clcp.Band(), model, alpha=0.2, delta=0.1).n.item()
         60
         """
-        from clcp_xr.models.fit import fit
+        from clcp_xr.calibration.selection.fit import fit
+        from clcp_xr.models.fit import Fitting
         from clcp_xr.prepare.cases import Naming
         from clcp_xr.tasks.base import Task, require_task
         from clcp_xr.tasks.registry import remembered
@@ -187,19 +191,10 @@ class ClcpAccessor:
             task, model = None, task
         if task is not None:
             require_task(task)
-        return fit(
-            self._ds,
-            model,
-            Naming(forecast, truth, sample_dim, member_dim, lead_dim),
-            task=remembered(task),
-            event=getattr(task, "event", None),
-            recipe=recipe,
-            predictors=predictors,
-            seed=seed,
-            device=device,
-            progress=progress,
-            options=options,
-        )
+        event = getattr(task, "event", None)
+        fitting = Fitting(remembered(task), event, recipe, predictors, seed, device, progress)
+        naming = Naming(forecast, truth, sample_dim, member_dim, lead_dim)
+        return fit(self._ds, task, model, naming, fitting, options)
 
     @checks_types
     def distribution(

@@ -30,14 +30,18 @@ from recipes import real_cases
 ALPHA = DELTA = 0.1
 SPLITS = 10
 
-MODELS: dict[str, dict[str, str] | None] = {
+MODELS: dict[str, dict[str, Any] | None] = {
     "raw": None,
     "emos": {"model": "emos"},
     "ndnn": {"model": "ndnn"},
     "paper": {"model": "unet", "recipe": "paper"},
     "unet": {"model": "unet"},
     "unet-no-task": {"model": "unet"},
+    "climatology": {"model": "climatology", "shaping": True},
+    "shaped-emos": {"model": "emos", "shaping": True},
+    "auto": {"model": "auto"},
 }
+NETWORKS = ("ndnn", "paper", "unet", "unet-no-task")
 
 
 class Case(NamedTuple):
@@ -52,6 +56,7 @@ class Case(NamedTuple):
     """Whether to split the rest once, in time order."""
 
 
+RAIN_BAND = clcp.Band(minimum=0)
 CASES = {
     "tunisia-mask": Case(real_cases.tunisia, clcp.Mask(above="35 degC")),
     "tunisia32-mask": Case(real_cases.tunisia, clcp.Mask(above="32 degC")),
@@ -60,13 +65,19 @@ CASES = {
     "tunisia-band": Case(real_cases.tunisia, clcp.Band()),
     "europe-band": Case(real_cases.europe, clcp.Band()),
     # Nine of the 26 starts are the fewest that δ = 0.1 can calibrate on.
-    "india-band": Case(real_cases.india, clcp.Band(minimum=0), training=8),
+    "india-band": Case(real_cases.india, RAIN_BAND, training=8),
     "uwme-band": Case(real_cases.uwme, clcp.Band(), gridded=False, training=20, calibration=20),
     "uwme-in-order-band": Case(
         real_cases.uwme, clcp.Band(), gridded=False, training=20, calibration=20, in_order=True
     ),
     "magdeburg-band": Case(real_cases.magdeburg, clcp.Band(), gridded=False),
     "magdeburg48-band": Case(lambda: real_cases.magdeburg(48), clcp.Band(), gridded=False),
+    "east-africa-band": Case(real_cases.east_africa, RAIN_BAND, gridded=False),
+    "frankfurt-band": Case(real_cases.frankfurt, RAIN_BAND, gridded=False),
+    "innsbruck-band": Case(real_cases.innsbruck, RAIN_BAND, gridded=False),
+    "us-band": Case(real_cases.united_states, RAIN_BAND),
+    "east-africa-mask": Case(real_cases.east_africa, clcp.Mask(above="10 mm"), gridded=False),
+    "us-mask": Case(real_cases.united_states, clcp.Mask(above="2.5 mm")),
 }
 
 
@@ -81,7 +92,7 @@ def trained(
     start = time.process_time()
     model = train.clcp.fit(task, **MODELS[name], seed=seed)
     seconds = time.process_time() - start
-    if kept and name != "emos":
+    if kept:
         model.save(kept)
         kept.with_suffix(".json").write_text(json.dumps({"seconds": seconds}))
     return model, seconds
@@ -125,12 +136,14 @@ def compare(cases: list[str], models: list[str], seed: int, keep: Path | None) -
         edge = case.training or int(0.64 * ds.sizes[sample])
         train, rest = ds.isel({sample: slice(edge)}), ds.isel({sample: slice(edge, None)})
         for name in models:
-            if case.gridded or name in ("raw", "emos"):
+            if case.gridded or name not in NETWORKS:
                 # With no task, one network serves all the cases of a record.
                 task, key = (None, case.load.__name__) if "no-task" in name else (case.task, label)
                 kept = keep and keep / f"{key}-{name}-{seed}.nc"
                 model, seconds = trained(train, task, name, seed, kept)
                 rows[label, name] = {**verified(rest, sample, case, model), "seconds": seconds}
+                if name == "auto":
+                    print(f"{label}: {model}\n", flush=True)
                 if isinstance(case.task, clcp.Mask):
                     rows[label, name]["unreliability"] = unreliability(rest, case.task, model)
     return pd.DataFrame(rows).T

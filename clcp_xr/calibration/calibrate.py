@@ -113,8 +113,8 @@ def _warn_if_useless(record: Record, read: Pass, levels: xr.Variable) -> None:
         if reason := advice.useless(task, read.probe(position), own):
             warn(
                 f"At {at} the promise is kept, but by a useless set: {reason}. Check the units, "
-                "use a better model (fit 'emos', for one; probabilities must not tie at zero, nor "
-                "spreads be near it), or ask for less with a larger alpha or delta."
+                "use a better model (fit 'auto' chooses one; probabilities must not tie at zero, "
+                "nor spreads be near it), or ask for less with a larger alpha or delta."
             )
         elif record.cost and (
             reason := cost.objection(

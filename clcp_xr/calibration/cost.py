@@ -114,8 +114,8 @@ def objection(problem: Problem, cost: xr.Dataset) -> str | None:
     ratio = cost["false_alarm_ratio"].fillna(0).values
     if not problem.task.monotone and cost["n_days"].any() and not cost["n_warned"].any():
         return (
-            "by a mask that is empty on every calibration day. Use a better model, or ask for "
-            "less with a larger alpha or delta."
+            "by a mask that is empty on every calibration day. Use a better model (fit 'auto' "
+            "chooses one), or ask for less with a larger alpha or delta."
         )
     if ratio.max() < NEARLY_ALL:
         return None
@@ -125,8 +125,9 @@ def objection(problem: Problem, cost: xr.Dataset) -> str | None:
         f"nearly all of the warning is false: {where(problem, cost['n_days'], worst)}it "
         f"{in_words(cost.isel(dict(zip(cost['n_days'].dims, worst, strict=True))))}"
         f"{f' (and likewise for {others} more)' if others else ''}. A promise on misses does not "
-        "limit false alarms. Accept more misses with a larger alpha or delta, use a better model, "
-        "allow a distance with within=, or bound false alarms with an InnerMask."
+        "limit false alarms. Accept more misses with a larger alpha or delta, use a better model "
+        "(fit 'auto' chooses one), allow a distance with within=, or bound false alarms with an "
+        "InnerMask."
     )
 
 

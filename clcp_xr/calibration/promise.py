@@ -11,9 +11,11 @@ from clcp_xr.calibration.record import Record, sample_labels
 from clcp_xr.calibration.settings import Rule
 from clcp_xr.distributions.base import SEVERITY
 from clcp_xr.metadata import times
+from clcp_xr.metadata.negative_rain import rain_noise
 from clcp_xr.metadata.window import attrs_of
 from clcp_xr.prepare.cases import Cases
 from clcp_xr.tasks import wording
+from clcp_xr.tasks.band import Band
 from clcp_xr.tasks.base import Task
 from clcp_xr.tasks.wording import percent, words
 
@@ -48,6 +50,8 @@ def _sentence(record: Record, task: Task, rule: Rule) -> str:
         share = percent(1 - rule.deltas[0]) if len(rule.deltas) == 1 else "a share 1 - delta"
         sentence = f"On at least {share} of {words(task).occasions}, {outcome}"
     sentence += ", with cells counted by their weights" * (record.problem.scope.weights is not None)
+    if isinstance(task, Band) and (noise := rain_noise(record.problem.domain)):
+        sentence += f" (where the band ends at 0, a truth down to {-noise:.3g} {units} counts as 0)"
     separate = " and ".join(map(repr, _separate(record)))
     return sentence + f"; this is so for each {separate} separately" * bool(separate)
 

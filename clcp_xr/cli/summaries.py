@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Mapping
+from dataclasses import asdict
 from typing import Any
 
 import dask
@@ -70,7 +71,9 @@ def model(model: Model) -> Report:
             facts["task"] = repr(task_from_state(model.training.task))
         if period := promise.period(model.training.samples):
             facts["training_start"], facts["training_end"] = period
-    return Report(facts, listing(facts))
+    if model.choice is None:
+        return Report(facts, listing(facts))
+    return Report(facts | {"choice": asdict(model.choice)}, f"{listing(facts)}\n\n{model.choice}")
 
 
 def dataset(ds: xr.Dataset) -> Report:

@@ -61,7 +61,7 @@ def files(*flags: Texts) -> list[str]:
     return [_named(text)[1] for texts in flags for text in texts or ()]
 
 
-def shares(texts: Texts, flag: str, task: Task) -> Any:
+def shares(texts: Texts, flag: str, task: Task | None) -> Any:
     """One number or several; or one for each level, where a bare one serves those not named."""
     try:
         given = [(name, float(value)) for name, value in map(_named, texts or ())]
@@ -70,7 +70,11 @@ def shares(texts: Texts, flag: str, task: Task) -> Any:
     if not any(name for name, _ in given):
         return options.one_or_list([value for _, value in given])
     named = _once_each(given, flag)
-    return dict.fromkeys(task.severities, named.pop("")) | named if "" in named else named
+    return (
+        dict.fromkeys(task.severities if task else (), named.pop("")) | named
+        if "" in named
+        else named
+    )
 
 
 def _thresholds(texts: Sequence[str], flag: str) -> Any:

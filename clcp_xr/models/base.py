@@ -20,6 +20,7 @@ from clcp_xr.metadata.date_labels import saved_dates
 from clcp_xr.metadata.domain import Domain
 from clcp_xr.metadata.run_hours import warn_of_other_runs
 from clcp_xr.metadata.saved_state import State
+from clcp_xr.models.choice import Choice
 from clcp_xr.prepare.cases import Cases, Naming, find_cases
 from clcp_xr.prepare.new_cases import conform
 
@@ -39,6 +40,17 @@ class Model(ABC):
     """If it was fitted here. Its cases then come on the grid and in the units of that domain,
     though their leads may be a subset and their number of members another."""
     shaping: Shaping | None = None
+    choice: Choice | None = None
+    """What was tried, if the model or its shaping was chosen on the training days."""
+
+    @property
+    def remarks(self) -> str:
+        """For the end of a repr."""
+        shaped = ", shaped" if self.shaping and self.shaping.in_words() else ""
+        return shaped + (self.choice.in_short() if self.choice else "")
+
+    def __str__(self) -> str:
+        return f"{self!r}\n\n{self.choice}" if self.choice else repr(self)
 
     @abstractmethod
     def distribution(self, cases: Cases) -> Distribution:
@@ -117,4 +129,6 @@ def model_state(model: Model) -> State:
         parts["training"] = model.training.to_state()
     if model.shaping is not None:
         parts["shaping"] = State(asdict(model.shaping))
+    if model.choice is not None:
+        parts["choice"] = State(asdict(model.choice))
     return State({"kind": model.kind}, parts=parts)

@@ -66,4 +66,5 @@ class Ensemble(Model):
         return cls(min_spread=state.settings["min_spread"])
 
     def __repr__(self) -> str:
-        return f"Ensemble(min_spread={self._min_spread!r})" if self._min_spread else "Ensemble()"
+        given = f"min_spread={self._min_spread!r}" if self._min_spread else ""
+        return f"Ensemble({given}){self.remarks}"

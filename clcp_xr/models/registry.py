@@ -12,6 +12,7 @@ from clcp_xr.distributions.shaping import Shaping
 from clcp_xr.errors import ClcpError
 from clcp_xr.metadata.saved_state import State
 from clcp_xr.models.base import Model, Training
+from clcp_xr.models.choice import Choice
 from clcp_xr.prepare.cases import Naming
 
 _MODELS = {
@@ -31,6 +32,8 @@ def model_from_state(state: State, supplied: Any = None) -> Model:
         model.training = Training.from_state(state.parts["training"])
     if "shaping" in state.parts:
         model.shaping = Shaping(**state.parts["shaping"].settings)
+    if "choice" in state.parts:
+        model.choice = Choice(**state.parts["choice"].settings)
     return model
 
 

@@ -6,7 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from clcp_xr.execution import blocks
+from clcp_xr.metadata.negative_rain import rain_noise
 from clcp_xr.metadata.units import convertible
+from clcp_xr.prepare.cases import Cases
 
 # Packed rain dips below zero by rounding: by less than this share of its largest value.
 _ROUNDING_SHARE = 1e-3
@@ -20,6 +23,14 @@ class TruthRange:
     highest: float = -np.inf
     _zeros: int = 0
     _count: int = 0
+
+    @classmethod
+    def of(cls, cases: Cases) -> TruthRange:
+        """Reads the truth alone."""
+        found, truth, sample = cls(cases.units), cases.numeric_truth, cases.layout.sample
+        for days in blocks.slabs([truth], sample, blocks.LARGE_BLOCK_BYTES):
+            found.add(truth.isel({sample: days}).values)
+        return found
 
     def add(self, truth: np.ndarray) -> None:
         truth = truth[np.isfinite(truth)].astype(float)
@@ -40,3 +51,8 @@ class TruthRange:
     @property
     def stops_at_zero(self) -> bool:
         return self.never_negative and any(self.signs_of_rain)
+
+    def is_amount_or_speed(self, cases: Cases) -> bool:
+        """Wider than `stops_at_zero`: also wind speed, and light rain with noise below zero."""
+        fits = any(self.signs_of_rain) or convertible(self.units, "m/s")
+        return fits and bool(self.lowest >= -rain_noise(cases.domain))

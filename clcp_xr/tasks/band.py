@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +13,7 @@ from clcp_xr.core import bands, order
 from clcp_xr.distributions.base import INTERVAL, Distribution, Forecast
 from clcp_xr.errors import ClcpError
 from clcp_xr.execution.blocks import elementwise
+from clcp_xr.metadata.negative_rain import rain_noise
 from clcp_xr.metadata.saved_state import State
 from clcp_xr.prepare.cases import Cases
 from clcp_xr.prepare.directions import refuse_directions
@@ -29,7 +31,8 @@ class Band(Task):
     ----------
     minimum, maximum : str or float, optional
         Values that the truth cannot pass, such as 0 for rain, or 0 and 100% for cloud cover. No
-        edge passes them, and a truth that does counts as a miss.
+        edge passes them, and a truth that does counts as a miss. Only rain down to −0.2 mm, as
+        analyses have it, counts as 0.
 
     Examples
     --------
@@ -61,6 +64,12 @@ class Band(Task):
                 "truth's units. Check both, and their units."
             )
         return interval | {name: limit.astype(float) for name, limit in limits.items()}
+
+    def observed(self, forecast: Forecast, cases: Cases) -> Forecast:
+        truth = cases.numeric_truth
+        if float(forecast["minimum"]) == 0 and (noise := rain_noise(cases.domain)):
+            truth = elementwise(partial(_dry_as_zero, noise), truth, dtypes=[truth.dtype])
+        return {"truth": truth}
 
     def sets(self, forecast: Forecast, level: xr.DataArray, cases: Cases) -> Forecast:
         limits = _limits(forecast)
@@ -105,6 +114,10 @@ class Band(Task):
 
     def __repr__(self) -> str:
         return f"Band({', '.join(f'{name}={limit!r}' for name, limit in self._limits.items())})"
+
+
+def _dry_as_zero(noise: float, truth: np.ndarray) -> np.ndarray:
+    return np.where((truth < 0) & (truth >= -noise), truth.dtype.type(0), truth)
 
 
 def _limits(arrays: Mapping[str, Any]) -> bands.Limits:

@@ -243,7 +243,7 @@ def test_things_that_are_not_a_task_model_or_calibration(ds):
         ds.clcp.calibrate(MASK, clcp.Given(probability="forecast"), **RULE)
     with refused("clcp.load"):
         ds.clcp.predict("heat.nc")
-    with refused("Choose 'emos', 'unet' or 'ndnn'"):
+    with refused("Choose 'auto', 'emos', 'unet', 'ndnn' or 'climatology'"):
         ds.clcp.fit(BAND, "u-net")
     with refused("not known at forecast time"):
         ds.clcp.fit(BAND, "emos", predictors=["truth"])

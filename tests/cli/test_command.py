@@ -219,3 +219,13 @@ def test_the_reference_has_every_flag_and_no_other():
     page = (REPOSITORY / "docs/reference/command.md").read_text(encoding="utf-8")
     flags = {flag for c in COMMANDS.values() for p in c.params for flag in p.opts if "--" in flag}
     assert set(re.findall(r"--[a-z][a-z-]*", page)) == flags | {"--help", "--version"}
+
+
+def test_fit_says_what_auto_tried_and_info_says_it_again(clcp, pairs):
+    pairs.stack(station=["latitude", "longitude"]).reset_index("station").to_netcdf("stations.nc")
+    said = clcp("fit stations.nc --model auto --band --alpha 0.2 --out auto.nc --json").json
+    model = xr.load_dataset("stations.nc").clcp.fit(clcp_xr.Band(), "auto", alpha=0.2)
+    assert said["choice"]["tried"] == model.choice.tried
+    assert str(model.choice) in clcp("info auto.nc").out
+    clcp("fit pairs.zarr --model emos --band --shaping --neighbourhood --out shaped.nc")
+    assert re.search("with neighbourhood.*shaped", repr(clcp_xr.load("shaped.nc")))

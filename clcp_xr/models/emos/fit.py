@@ -10,6 +10,7 @@ import numpy as np
 
 from clcp_xr.errors import ClcpError
 from clcp_xr.execution.progress import progress_of
+from clcp_xr.metadata.negative_rain import rain_noise
 from clcp_xr.models import seasons
 from clcp_xr.models.emos import inputs
 from clcp_xr.models.emos.disk_buffer import buffered
@@ -18,32 +19,52 @@ from clcp_xr.models.emos.estimation import Record, estimate
 from clcp_xr.models.emos.model import Emos
 from clcp_xr.models.emos.shrinkage import alternate_blocks
 from clcp_xr.models.emos.training_checks import is_nonnegative, take_survey
+from clcp_xr.models.zero_floor import TruthRange
 from clcp_xr.prepare.cases import Cases
 from clcp_xr.prepare.thresholds import Event
 
 
 def fit_emos(
     cases: Cases,
+    climatology: bool,
+    /,
     *,
     event: Event | None,
     predictors: Sequence[str],
     progress: bool | None,
     nonnegative: bool | None = None,
+    neighbourhood: bool = False,
+    share_leads: bool = False,
     **unknown: Any,
 ) -> Emos:
     """Fit a normal distribution to each cell and lead, by minimum CRPS.
 
     Each chunk is read once. `nonnegative` models the truth's square root, censored at zero; by
-    default that is done for a quantity that stops at zero.
+    default that is done for a quantity that stops at zero. See docs/guides/emos.md for the rest.
     """
     if unknown:
         raise ClcpError(
-            f"EMOS has no option {sorted(unknown)}. It takes predictors= and nonnegative=."
+            f"EMOS has no option {sorted(unknown)}. It takes predictors=, nonnegative=, "
+            "neighbourhood=, share_leads= and shaping=."
         )
-    if not isinstance(nonnegative, bool | np.bool_ | None):
-        raise ClcpError(f"nonnegative={nonnegative!r} is neither True nor False. Give one of them.")
-    names = inputs.member_names(cases)
-    arrays = [*inputs.summaries(cases, predictors, names), cases.numeric_truth]
+    switches = {
+        "nonnegative": nonnegative,
+        "neighbourhood": neighbourhood,
+        "share_leads": share_leads,
+    }
+    for name, value in switches.items():
+        if not isinstance(value, bool | np.bool_ | None):
+            raise ClcpError(f"{name}={value!r} is neither True nor False. Give one of them.")
+    if climatology and (predictors or neighbourhood):
+        raise ClcpError(
+            "A climatology reads no forecast. Leave out predictors= and neighbourhood=."
+        )
+    reads: inputs.Reads = "nothing" if climatology else "neighbourhood" if neighbourhood else "cell"
+    if nonnegative is None and reads != "cell":
+        nonnegative = TruthRange.of(cases).is_amount_or_speed(cases)
+    names = () if climatology else inputs.member_names(cases)
+    summaries = inputs.summaries(cases, predictors, names, reads, bool(nonnegative))
+    arrays = [*summaries, cases.numeric_truth]
     years, harmonics = seasons.years(cases), seasons.harmonics(cases)
     if years is None:
         years = np.arange(cases.ds.sizes[cases.layout.sample])
@@ -56,7 +77,8 @@ def fit_emos(
         buffered(arrays, cases, lambda done, total: report(done, 2 * total)) as buffer,
     ):
         observed, truth = take_survey(buffer, rows, cases)
-        nonnegative = is_nonnegative(nonnegative, truth, for_bands=event is None)
+        noise = rain_noise(cases.domain)
+        nonnegative = is_nonnegative(nonnegative, truth, noise, for_bands=event is None)
         record = Record(
             buffer,
             seasons.waves(years, harmonics),
@@ -69,4 +91,5 @@ def fit_emos(
             for own, seen in zip(rows, observed, strict=True)
         ]
     coefficients = Coefficients(*map(np.stack, zip(*by_lead, strict=True)))
-    return Emos(coefficients, predictors, names, harmonics, nonnegative)
+    model = Emos(coefficients, predictors, names, harmonics, nonnegative, reads)
+    return model.sharing_leads(cases) if share_leads else model

@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
 from clcp_xr.core import members
 from clcp_xr.execution import blocks
+from clcp_xr.models.emos import neighbourhood
 from clcp_xr.prepare.cases import Cases, require_numbers
 
 # A larger ensemble is runs of one model, whatever they are called.
 MOST_NAMED_MEMBERS = 16
+
+Reads = Literal["nothing", "cell", "neighbourhood"]
+"""How much of the forecast a model reads. A climatology reads nothing."""
 
 
 def member_names(cases: Cases) -> tuple[str, ...]:
@@ -23,15 +27,23 @@ def member_names(cases: Cases) -> tuple[str, ...]:
     return tuple(sorted(labels)) if named and 2 <= len(labels) <= MOST_NAMED_MEMBERS else ()
 
 
-def summaries(cases: Cases, predictors: Sequence[str], names: Sequence[str]) -> list[xr.DataArray]:
+def summaries(
+    cases: Cases, predictors: Sequence[str], names: Sequence[str], reads: Reads, nonnegative: bool
+) -> list[xr.DataArray]:
     """The forecast's mean and spread, each predictor, then each named member less the mean.
 
-    Lazy, and NaN where unknown.
+    Lazy, and NaN where unknown. The neighbourhood's means count as predictors.
     """
     mean, spread = _mean_and_spread(cases.forecast, "The forecast", cases)
+    if reads == "nothing":
+        # Still unknown without a forecast, so that it is scored on the cells that others are.
+        return [0 * mean, np.nan * spread]
     others = [
         _mean_and_spread(cases.ds[name], f"The predictor {name!r}", cases)[0] for name in predictors
     ]
+    if reads == "neighbourhood":
+        near = neighbourhood.means(mean, cases)
+        others += [array.clip(min=0) ** 0.5 for array in near] if nonnegative else near
     return [mean, spread, *others, *(_member_less_mean(cases, name, mean) for name in names)]
 
 

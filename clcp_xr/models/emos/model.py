@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self, cast
 
@@ -19,6 +19,7 @@ from clcp_xr.models import seasons
 from clcp_xr.models.base import Model, Training
 from clcp_xr.models.emos import equation, inputs
 from clcp_xr.models.emos.equation import Coefficients
+from clcp_xr.models.emos.shrinkage import over_leads
 from clcp_xr.prepare.cases import Cases
 
 _OWN_DIMS = {name: ["_input"] for name in ("usual", "least", "most")}
@@ -38,12 +39,25 @@ class Emos(Model):
     member_names: Sequence[str]
     harmonics: int
     nonnegative: bool
+    reads: inputs.Reads = "cell"
+    shares_leads: bool = False
 
     def __post_init__(self) -> None:
         self.inputs = ("forecast", *self.predictors)
 
+    def sharing_leads(self, cases: Cases) -> Emos:
+        """The same, with each lead drawing on those near it. `cases` are what it was fitted on."""
+        seconds, days = cases.domain.lead_seconds, np.arange(len(self._coefficients.usual))
+        if seconds is not None and seconds.ndim:
+            days = seconds.values / 86_400
+        samples = cases.ds.sizes[cases.layout.sample]
+        shared = Coefficients(*(over_leads(each, days, samples) for each in self._coefficients))
+        return replace(self, _coefficients=shared, shares_leads=True)
+
     def distribution(self, cases: Cases) -> Normal:
-        summaries = inputs.summaries(cases, self.predictors, self.member_names)
+        summaries = inputs.summaries(
+            cases, self.predictors, self.member_names, self.reads, self.nonnegative
+        )
         coefficients = self._coefficients_on(cases)
         arrays = {
             **{f"summary {index}": array for index, array in enumerate(summaries)},
@@ -84,7 +98,8 @@ class Emos(Model):
         return {name: array.isel(_lead=xr.Variable(lead, found)) for name, array in arrays.items()}
 
     def to_state(self) -> State:
-        settings = ("predictors", "member_names", "harmonics", "nonnegative")
+        settings: tuple[str, ...] = ("predictors", "member_names", "harmonics", "nonnegative")
+        settings += ("reads", "shares_leads")
         return State({name: getattr(self, name) for name in settings}, self._coefficients._asdict())
 
     @classmethod
@@ -99,12 +114,14 @@ class Emos(Model):
         facts = [
             "square root censored at zero" if self.nonnegative else "normal",
             f"{cells} cells" if cells > 1 else "one point",
-            *[f"{leads} leads"] * (leads > 1),
+            *[f"{leads} leads" + " that share" * self.shares_leads] * (leads > 1),
+            *["with neighbourhood"] * (self.reads == "neighbourhood"),
             "seasonal" if self.harmonics else "no season",
             *["members weighted"] * (bool(self.member_names) and not self.nonnegative),
             *[f"predictors {list(self.predictors)}"] * bool(self.predictors),
         ]
-        return f"EMOS ({', '.join(facts)})"
+        name = "Climatology" if self.reads == "nothing" else "EMOS"
+        return f"{name} ({', '.join(facts)}){self.remarks}"
 
 
 def _location_and_scale(

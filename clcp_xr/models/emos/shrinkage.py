@@ -1,4 +1,4 @@
-"""How hard coefficients are pulled towards their prior, chosen by cross-validation."""
+"""How hard coefficients are pulled towards their prior, and towards those of other leads."""
 
 from __future__ import annotations
 
@@ -12,6 +12,8 @@ LOWEST_RUNG, HIGHEST_RUNG, FIXED_RUNG = -2, 4, 14
 # A weaker pull must earn its risk: smaller gains than this share of the CRPS are noise.
 WORTHWHILE_GAIN = 3e-4
 BLOCK_DAYS = 15
+# Leads share over this many days apart, divided by the number of training days.
+LEAD_REACH, LEAD_REACH_RANGE = 200, (1, 10)
 
 Rungs = dict[str, int]
 Groups = tuple[list[str], list[str]]
@@ -60,6 +62,19 @@ def choose_pull(
             if best[group] != start[group]:
                 break
     return _pull(best, groups, weight)
+
+
+def over_leads(values: np.ndarray, days_ahead: np.ndarray, samples: int) -> np.ndarray:
+    """Each lead's values, along the first axis, averaged with those of leads near it.
+
+    Only with those at the same time of day, since a bias at night says little of that at noon.
+    """
+    apart = days_ahead[:, None] - days_ahead
+    reach = np.clip(LEAD_REACH / samples, *LEAD_REACH_RANGE)
+    weights = np.exp(-0.5 * (apart / reach) ** 2) * (np.abs(apart - np.rint(apart)) < 1e-3)
+    total, weight = (np.tensordot(weights, a, 1) for a in (np.nan_to_num(values), values == values))
+    with np.errstate(invalid="ignore"):
+        return total / weight
 
 
 def _pull(rungs: Rungs, groups: Groups, weight: float) -> np.ndarray:

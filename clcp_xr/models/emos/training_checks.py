@@ -55,21 +55,22 @@ def _require_samples(usable: np.ndarray, position: int, cases: Cases) -> None:
     )
 
 
-def is_nonnegative(asked: bool | None, truth: TruthRange, *, for_bands: bool) -> bool:
+def is_nonnegative(asked: bool | None, truth: TruthRange, noise: float, *, for_bands: bool) -> bool:
     """Whether to fit the model for rain: as asked, or else as the truth suggests."""
-    if asked and not truth.never_negative:
+    if asked and not truth.never_negative and truth.lowest < -noise:
         raise ClcpError(
             f"nonnegative=True, but the truth goes down to {truth.lowest:.5g}. Mark such values "
             "as missing if they are codes, or leave the option out."
         )
     if asked is None and all(truth.signs_of_rain) and not truth.never_negative:
+        remedy = "Mark such values as missing if they are codes, or pass nonnegative=False."
         warn(
             f"The truth looks like rain but goes down to {truth.lowest:.5g}, so it is fitted as "
-            "a quantity that can be negative. Mark such values as missing if they are codes, or "
-            "pass nonnegative=False."
+            "a quantity that can be negative. "
+            + (remedy if truth.lowest < -noise else "For the law of rain, pass nonnegative=True.")
         )
     nonnegative = bool(truth.stops_at_zero if asked is None else asked)
-    if nonnegative and truth.lowest < 0 and for_bands:
+    if nonnegative and truth.lowest < -noise and for_bands:
         warn(
             f"The truth dips to {truth.lowest:.3g}. No band edge will be negative, so such cells "
             "will count as misses. Remove the rounding noise with truth.clip(min=0)."

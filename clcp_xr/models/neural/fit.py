@@ -49,8 +49,8 @@ def fit_network(
 ) -> NetworkModel:
     """Train ``"unet"``, ``"ndnn"`` or a copy of the user's module.
 
-    The options are `epochs`, `batch_size`, `learning_rate`, `memory`, `width` and `depth` (of our
-    networks) and `shaping` (of the default recipe). See docs/guides/networks.md.
+    The options are `epochs`, `batch_size`, `learning_rate`, `memory`, and the `width` and `depth`
+    of our networks. See docs/guides/networks.md.
     """
     if len(cases.layout.field) != 2:
         raise ClcpError(
@@ -60,7 +60,7 @@ def fit_network(
     if recipe not in list(RECIPES):
         raise ClcpError(f"There is no recipe {recipe!r}. Choose from {list(RECIPES)}.")
     kind = RECIPES[recipe]
-    options = _checked(options, architecture, kind)
+    options = _checked(options, architecture)
     device = devices.parse(device)
     seed, chosen = whole_number("seed", seed, least=0), devices.choose(device)
     random = np.random.default_rng(seed)
@@ -100,24 +100,21 @@ def fit_network(
     else:
         network = UsersOwn(module, (fitted.channels[0], *source.field_shape))
     model = NetworkModel(fitted, network, predictors, losses, device)
-    model.shaping = Shaping() if options.get("shaping", kind is DefaultRecipe) else None
+    model.shaping = Shaping() if kind is DefaultRecipe else None
     return model
 
 
-def _checked(options: Mapping[str, Any], architecture: Any, recipe: type[Recipe]) -> dict[str, Any]:
+def _checked(options: Mapping[str, Any], architecture: Any) -> dict[str, Any]:
     known = ["epochs", "batch_size", "learning_rate", "memory"]
     known += ["width", "depth"] if isinstance(architecture, str) else []
-    known += ["shaping"] if recipe is DefaultRecipe else []
     if unknown := sorted(set(options) - set(known)):
-        raise ClcpError(f"This network and recipe have no option {unknown}. Choose from {known}.")
+        raise ClcpError(f"This network has no option {unknown}. Choose from {known}.")
     checked = dict(options)
     for name in options.keys() & _LEAST_OF.keys():
         checked[name] = whole_number(name, options[name], least=_LEAST_OF[name])
     rate = options.get("learning_rate", 1.0)
     if not isinstance(rate, Real) or not 0 < float(rate) < np.inf:
         raise ClcpError(f"learning_rate={rate!r} is not a positive number. Give one that is.")
-    if not isinstance(options.get("shaping", True), bool):
-        raise ClcpError(f"shaping={options['shaping']!r} is not a switch. Give True or False.")
     try:
         checked["memory"] = whole_number("memory", parse_bytes(options.get("memory", "1GB")))
     except (AttributeError, TypeError, ValueError) as error:

@@ -77,6 +77,5 @@ class NetworkModel(Model):
         )
 
     def __repr__(self) -> str:
-        shaped = ", shaped" if self.shaping else ""
         kept = f"epoch {1 + np.nanargmin(self._losses[:, 1])} of {len(self._losses)}"
-        return f"<{self._network.name}, {self._recipe}{shaped}, {kept}>"
+        return f"<{self._network.name}, {self._recipe}{self.remarks}, {kept}>"

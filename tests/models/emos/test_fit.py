@@ -213,13 +213,13 @@ def test_rain_has_its_true_chance_and_no_negative_edge(units):
 
 def test_a_code_for_missing_rain_is_pointed_out():
     ds = rain(days=50, station=2)
-    ds.truth[0, 0] = -999
-    with pytest.warns(ClcpWarning, match="looks like rain but goes down to -999"):
+    ds.truth[0, 0] = -99
+    with pytest.warns(ClcpWarning, match="looks like rain but goes down to -99"):
         fit(ds)
 
 
-def test_rain_a_hair_below_zero_is_pointed_out():
-    ds = rain(days=50, station=2)
+def test_an_unknown_amount_a_hair_below_zero_is_pointed_out():
+    ds = rain(days=50, units="1", station=2)
     ds.truth[0, 0] = -1e-12
     with pytest.warns(ClcpWarning, match="clip"):
         assert predict(fit(ds), ds).lower.min() == 0

@@ -139,7 +139,7 @@ def test_progress_is_shown_on_request(capsys):
     [
         ({"recipe": "best"}, "no recipe 'best'"),
         ({"epoch": 3}, r"no option \['epoch'\]"),
-        ({"recipe": "paper", "shaping": False}, "no option"),
+        ({"recipe": "paper", "neighbourhood": True}, "no option"),
         ({"epochs": 0}, "epochs=0"),
         ({"batch_size": 2.5}, "batch_size=2.5"),
         ({"learning_rate": -1}, "learning_rate=-1"),

@@ -1,0 +1,1 @@
+"""Choosing a model and its shaping, on the training days alone."""
