@@ -41,6 +41,7 @@ nav:
       - guides/districts.md
       - guides/emos.md
       - guides/networks.md
+      - guides/comparing.md
       - guides/own-tasks.md
       - guides/plots.md
       - guides/operations.md

@@ -13,7 +13,7 @@ from clcp_xr.metadata.arguments import checks_types
 
 if TYPE_CHECKING:
     import os
-    from collections.abc import Sequence
+    from collections.abc import Mapping, Sequence
 
     from clcp_xr.calibration.calibration import Calibration
     from clcp_xr.calibration.scope import By
@@ -450,6 +450,87 @@ class ClcpAccessor:
         naming = Naming(forecast, truth, sample_dim, member_dim, lead_dim)
         cases = record.cases(with_labels(self._ds, by), naming, with_truth=True)
         return verify(record, cases, by=by, online=online, delay=delay, progress=progress)
+
+    @checks_types
+    def compare(
+        self,
+        task: Task,
+        models: Mapping[str, Any],
+        *,
+        alpha: Numbers,
+        delta: Numbers,
+        splits: int = 10,
+        seed: int = 0,
+        grid: Numbers | None = None,
+        weights: Weights = None,
+        by: By = None,
+        small_groups: Literal["refuse", "unknown"] = "refuse",
+        confidence: float | None = None,
+        forecast: str | None = None,
+        truth: str | None = None,
+        sample_dim: str | None = None,
+        member_dim: str | None = None,
+        lead_dim: str | None = None,
+        progress: bool | None = None,
+    ) -> xr.Dataset:
+        """Put models side by side under one promise. The data is read once, and each runs once.
+
+        Each model is calibrated on a random half of these samples and verified on the rest,
+        `splits` times, on the same halves. None may have been trained on them. The other arguments
+        are those of `calibrate`.
+
+        Parameters
+        ----------
+        models : dict
+            By name, each as in `calibrate`. None is the raw ensemble.
+        splits, seed : int
+            Split i is that of ``split((0.5, 0.5), method="random", seed=seed + i)``.
+
+        Returns
+        -------
+        xarray.Dataset
+            Along `model`. The summary of `verify`, as means over the splits: `mean_size`,
+            `exceedance`, and for masks `false_alarm_ratio` and the rest. Of the model's own
+            distribution, on all samples: `crps`, and for masks `brier_score`, `reliability` and
+            `observed_frequency`. NaN where a model has no answer. `clcp.plot.compare` draws it.
+
+        Examples
+        --------
+        >>> import clcp_xr as clcp
+        >>> ds = clcp.datasets.simulate(days=120, members=5, shape=(3, 3))  # synthetic
+        >>> train, pool = ds.clcp.split((0.5, 0.5))
+        >>> models = {"raw": None, "emos": train.clcp.fit(model="emos")}
+        >>> table = pool.clcp.compare(clcp.Band(), models, alpha=0.2, delta=0.1)
+        >>> table.mean_size.idxmin().item()
+        'emos'
+        """
+        from clcp_xr.calibration.settings import Rule
+        from clcp_xr.prepare.cases import Naming
+        from clcp_xr.tasks.base import require_task
+        from clcp_xr.verification.comparison import compare
+
+        require_task(task)
+        rule = Rule.read(
+            task,
+            alpha=alpha,
+            delta=delta,
+            grid=grid,
+            confidence=confidence,
+            control="loss",
+            small_groups=small_groups,
+        )
+        return compare(
+            self._ds,
+            task,
+            models,
+            Naming(forecast, truth, sample_dim, member_dim, lead_dim),
+            rule,
+            splits=splits,
+            seed=seed,
+            weights=weights,
+            by=by,
+            progress=progress,
+        )
 
     @checks_types
     def to_netcdf(

@@ -46,11 +46,7 @@ def calibrate(problem: Problem, cases: Cases, rule: Rule, *, progress: bool | No
         exact = lambda_choice.risk_levels(problem, scores, rule, steps, drops)
     else:
         exact = lambda_choice.conformal_levels(problem, scores, rule)
-    lowest = task.scale.levels_of(np.array([task.scale.lowest]), precision)[0]
-    level = np.maximum(exact, lowest)
-    if grid is not None:
-        level = level.copy(data=lambda_choice.on_grid(level.values, grid))
-    lambda_choice.require_reachable(problem, level, rule, exact)
+    level = lambda_choice.settled(problem, exact, rule, precision)
     of_rows = row_levels(level, scores.group)
     costs = cost.measured(problem, read, level, of_rows)
     record = Record(problem, rule, precision.name, scores, level, costs)

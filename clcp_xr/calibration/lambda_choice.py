@@ -59,6 +59,15 @@ def risk_levels(
     return _per_group(scores, levels, "alpha", "delta")
 
 
+def settled(problem: Problem, exact: xr.DataArray, rule: Rule, precision: np.dtype) -> xr.DataArray:
+    """The level to issue: within the task's range, and on the grid if there is one."""
+    scale, grid = problem.task.scale, rule.grid_levels(problem.task, precision)
+    values = np.maximum(exact.values, scale.levels_of(np.array([scale.lowest]), precision)[0])
+    level = exact.copy(data=values if grid is None else on_grid(values, grid))
+    require_reachable(problem, level, rule, exact)
+    return level
+
+
 def on_grid(levels: np.ndarray, grid: np.ndarray) -> np.ndarray:
     """Each level rounded up to the grid: ∞ past its top, and NaN for NaN."""
     rounded = np.append(grid, np.inf)[np.searchsorted(grid, levels)]

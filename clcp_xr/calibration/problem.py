@@ -12,7 +12,7 @@ import xarray as xr
 
 from clcp_xr.calibration.scope import By, Scope, with_labels
 from clcp_xr.calibration.weights import Weights
-from clcp_xr.distributions.base import Forecast
+from clcp_xr.distributions.base import Distribution, Forecast
 from clcp_xr.distributions.shaping import Shaped
 from clcp_xr.errors import ClcpError, warn
 from clcp_xr.metadata import grids, times
@@ -89,7 +89,9 @@ class Problem:
 
         In no more than a calibration's `precision`, so that ties stay ties.
         """
-        distribution = self.model.distribution(self.scope.zoned(cases))
+        return self.asked(self.model.distribution(self.scope.zoned(cases)), precision)
+
+    def asked(self, distribution: Distribution, precision: str | None = None) -> Forecast:
         if self.model.shaping is not None:
             distribution = Shaped(distribution, self.model.shaping)
         forecast = self.task.ask(distribution)
@@ -99,7 +101,9 @@ class Problem:
 
     def operands(self, cases: Cases, precision: str | None = None) -> Forecast:
         """The arrays of a batch."""
-        forecast = self.forecast(cases, precision)
+        return self.with_observed(self.forecast(cases, precision), cases)
+
+    def with_observed(self, forecast: Forecast, cases: Cases) -> Forecast:
         # No set is made from the chance, which is there for people.
         forecast = {n: a for n, a in forecast.items() if not re.fullmatch(r"(\d+:)?chance", n)}
         return forecast | self.task.observed(forecast, self.scope.zoned(cases))

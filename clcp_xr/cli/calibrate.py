@@ -14,42 +14,22 @@ from clcp_xr.cli.options import flag
 def calibrate(
     pairs: options.Pairs,
     out: Annotated[Path, flag("FILE", "The calibration file to write.")],
-    alpha: Annotated[
-        list[str],
-        flag(
-            "LOSS",
-            "The largest acceptable loss in one forecast. Repeat it for a list, or as LEVEL=LOSS.",
-        ),
-    ],
-    delta: Annotated[
-        list[str] | None, flag("SHARE", "The share that may do worse. May be repeated likewise.")
-    ] = None,
+    alpha: options.Alpha,
+    delta: options.Delta = None,
     above: options.Above = None,
     below: options.Below = None,
-    within: Annotated[
-        str | None, flag("DISTANCE", "A warning this near catches an event: '25 km'.")
-    ] = None,
-    inner: Annotated[
-        bool, Option("--inner", help="Bound the false alarms, and not the misses.")
-    ] = False,
+    within: options.Within = None,
+    inner: options.Inner = False,
     band: options.Band = False,
     minimum: options.Minimum = None,
     maximum: options.Maximum = None,
     model: Annotated[Path | None, flag("FILE", "From fit. By default, the raw ensemble.")] = None,
     start: options.Start = None,
     end: options.End = None,
-    weights: Annotated[
-        Literal["area"] | None, Option(help="Count cells by their area, not all alike.")
-    ] = None,
-    by: Annotated[
-        list[str] | None, flag("LABEL", "One lambda for each group, as time.season.")
-    ] = None,
-    small_groups: Annotated[
-        Literal["refuse", "unknown"], Option(help="What a group with too few days gets.")
-    ] = "refuse",
-    confidence: Annotated[
-        float | None, flag("SHARE", "Make the promise for this very set of days.")
-    ] = None,
+    weights: options.Weights = None,
+    by: options.By = None,
+    small_groups: options.SmallGroups = "refuse",
+    confidence: options.Confidence = None,
     control: Annotated[
         Literal["loss", "mean"], Option(help="mean bounds the mean loss, with no --delta.")
     ] = "loss",
@@ -87,18 +67,14 @@ def calibrate(
         joined(scheduler, [pairs]),
     ):
         outlines = districts.opened(regions, region_name, region_layer, aggregate)
-        ds = inputs.pairs(pairs, start, end)
-        if aggregate:
-            ds = ds.clcp.aggregate(outlines, aggregate)
-        elif outlines:
-            by = [*(by or ()), outlines]
+        ds, groups = districts.applied(inputs.pairs(pairs, start, end), outlines, aggregate, by)
         calibration = ds.clcp.calibrate(
             task,
             fitted,
             alpha=task_flags.shares(alpha, "--alpha", task),
             delta=task_flags.shares(delta, "--delta", task),
             weights=weights,
-            by=options.one_or_list(by),
+            by=groups,
             small_groups=small_groups,
             confidence=confidence,
             control=control,

@@ -1,11 +1,11 @@
-"""The flags on districts, which `fit` and `calibrate` share."""
+"""The flags on districts, which `fit`, `calibrate` and `compare` share."""
 
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from typer import BadParameter, Option
 
-from clcp_xr.cli.options import flag
+from clcp_xr.cli.options import flag, one_or_list
 
 Regions = Annotated[Path | None, flag("FILE", "Districts: GeoJSON, a shapefile or a GeoPackage.")]
 RegionName = Annotated[str | None, flag("FIELD", "The field that names them, if not 'name'.")]
@@ -24,3 +24,10 @@ def opened(path: Path | None, name: str | None, layer: str | None, aggregate: st
     from clcp_xr.io.districts import open_regions
 
     return open_regions(path, name or "name", layer=layer)
+
+
+def applied(ds: Any, outlines: Any, aggregate: str | None, by: list[str] | None) -> tuple[Any, Any]:
+    """The pairs, and the library's `by` keyword."""
+    if aggregate:
+        return ds.clcp.aggregate(outlines, aggregate), one_or_list(by)
+    return ds, one_or_list([*(by or ()), outlines] if outlines else by)

@@ -53,6 +53,27 @@ Band = Annotated[bool, Option("--band", help="Give each cell an interval, not a 
 Minimum = Annotated[str | None, flag("LIMIT", "With --band: the least possible value, as 0.")]
 Maximum = Annotated[str | None, flag("LIMIT", "With --band: the greatest, as '100 %'.")]
 
+Alpha = Annotated[
+    list[str],
+    flag(
+        "LOSS",
+        "The largest acceptable loss in one forecast. Repeat it for a list, or as LEVEL=LOSS.",
+    ),
+]
+Delta = Annotated[
+    list[str] | None, flag("SHARE", "The share that may do worse. May be repeated likewise.")
+]
+Within = Annotated[str | None, flag("DISTANCE", "A warning this near catches an event: '25 km'.")]
+Inner = Annotated[bool, Option("--inner", help="Bound the false alarms, and not the misses.")]
+Weights = Annotated[
+    Literal["area"] | None, Option(help="Count cells by their area, not all alike.")
+]
+By = Annotated[list[str] | None, flag("LABEL", "One lambda for each group, as time.season.")]
+SmallGroups = Annotated[
+    Literal["refuse", "unknown"], Option(help="What a group with too few days gets.")
+]
+Confidence = Annotated[float | None, flag("SHARE", "Make the promise for this very set of days.")]
+
 Variable = Annotated[
     str | None,
     flag("NAME", "The forecast's name, if there are several. A table's members: M1,M2,M3."),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -41,12 +41,13 @@ def plain(value: Any) -> Any:
     return value.isoformat() if hasattr(value, "isoformat") else str(value)
 
 
-def rows(ds: xr.Dataset) -> list[Row]:
+def rows(ds: xr.Dataset, order: Sequence[Any] = ()) -> list[Row]:
     """One row for each combination of labels; a single row if there are no dimensions."""
-    columns = {name: ds[name].variable.set_dims(dict(ds.sizes)).values for name in [*ds.dims, *ds]}
+    sizes = {dim: ds.sizes[dim] for dim in order or ds.dims}
+    columns = {name: ds[name].variable.set_dims(sizes).values for name in [*sizes, *ds]}
     return [
         plain({name: values[index] for name, values in columns.items()})
-        for index in np.ndindex(*ds.sizes.values())
+        for index in np.ndindex(*sizes.values())
     ]
 
 

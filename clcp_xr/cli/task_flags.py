@@ -58,13 +58,13 @@ def default_task(model: Model | None) -> Task:
 
 def files(*flags: Texts) -> list[str]:
     """Those that thresholds may be read from."""
-    return [_named(text)[1] for texts in flags for text in texts or ()]
+    return [name_and_value(text)[1] for texts in flags for text in texts or ()]
 
 
 def shares(texts: Texts, flag: str, task: Task | None) -> Any:
     """One number or several; or one for each level, where a bare one serves those not named."""
     try:
-        given = [(name, float(value)) for name, value in map(_named, texts or ())]
+        given = [(name, float(value)) for name, value in map(name_and_value, texts or ())]
     except ValueError as error:
         raise BadParameter(f"{error}. Write 0.1, or red=0.5.", param_hint=flag) from error
     if not any(name for name, _ in given):
@@ -78,7 +78,7 @@ def shares(texts: Texts, flag: str, task: Task | None) -> Any:
 
 
 def _thresholds(texts: Sequence[str], flag: str) -> Any:
-    given = [_named(text) for text in texts]
+    given = [name_and_value(text) for text in texts]
     if len(given) > 1 and not all(name for name, _ in given):
         raise BadParameter(
             f"give each of several thresholds a name, as in {flag} yellow='38 degC'.",
@@ -100,7 +100,7 @@ def _threshold(text: str) -> str | xr.DataArray:
     return maps[0]
 
 
-def _named(text: str) -> tuple[str, str]:
+def name_and_value(text: str) -> tuple[str, str]:
     name, equals, value = text.partition("=")
     is_path = "/" in name or Path(text).is_file()
     return (name.strip(), value) if equals and not is_path else ("", text)

@@ -1,8 +1,17 @@
-"""Pictures of what `predict` and `verify` return. Each is one call, and returns its axes."""
+"""Pictures of what `predict`, `verify` and `compare` return. Each call returns its axes."""
 
 from clcp_xr.plot.bands import band_map, band_series
+from clcp_xr.plot.comparison import compare
 from clcp_xr.plot.curves import exceedance, trade_off
 from clcp_xr.plot.promises import promise
 from clcp_xr.plot.warning import warning_map
 
-__all__ = ["band_map", "band_series", "exceedance", "promise", "trade_off", "warning_map"]
+__all__ = [
+    "band_map",
+    "band_series",
+    "compare",
+    "exceedance",
+    "promise",
+    "trade_off",
+    "warning_map",
+]

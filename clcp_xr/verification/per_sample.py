@@ -12,7 +12,9 @@ from clcp_xr.calibration import updates
 from clcp_xr.calibration.critical_values import Scores, score
 from clcp_xr.calibration.field_reduction import COLUMN, row_dims
 from clcp_xr.calibration.predict import at_leads, row_levels
+from clcp_xr.calibration.problem import Problem
 from clcp_xr.calibration.record import Record
+from clcp_xr.calibration.settings import Rule
 from clcp_xr.execution import blocks
 from clcp_xr.execution.compute import compute
 from clcp_xr.execution.progress import progress_of
@@ -83,7 +85,21 @@ def _at_levels(
     levels: xr.Variable,
     progress: bool | None,
 ) -> Measured:
-    task = record.problem.task
+    scores, found = at_levels(record.problem, record.rule, cases, operands, levels, progress)
+    lam = record.described(xr.DataArray(levels), record.n)["lam"].variable
+    return Measured(record, scores, found.assign(lam=lam))
+
+
+def at_levels(
+    problem: Problem,
+    rule: Rule,
+    cases: Cases,
+    operands: Mapping[str, xr.DataArray],
+    levels: xr.Variable,
+    progress: bool | None,
+) -> tuple[Scores, xr.Dataset]:
+    """`loss`, the task's measures and `exceeded`, over the dimensions of `levels`."""
+    task = problem.task
     described = {
         "loss": {"long_name": words(task).loss, "units": "1"},
         **attributes.of_measures(task, cases),
@@ -101,9 +117,7 @@ def _at_levels(
     compared = levels.values.astype(task.scale.precision(operands)).astype(float)
     flat = xr.Variable((*levels.dims[:-2], COLUMN), compared.reshape(*levels.shape[:-2], -1))
     also = [(kernel, dict.fromkeys(names, flat.sizes[COLUMN]))]
-    read = score(
-        record.problem, cases, operands, record.rule, also=also, levels=flat, progress=progress
-    )
+    read = score(problem, cases, operands, rule, also=also, levels=flat, progress=progress)
     variables = {
         name: (levels.dims, read.reduced.part(name).values.reshape(levels.shape), attrs)
         for name, attrs in described.items()
@@ -111,12 +125,8 @@ def _at_levels(
     # By critical values, which are exact, where a loss in floats could round across α.
     exceeded = read.scores.critical.values[..., None] > compared
     if task.severities or not task.monotone:  # then a set may pass below its critical value
-        exceeded &= variables["loss"][1] > record.rule.along("alpha").values[..., None]
+        exceeded &= variables["loss"][1] > rule.along("alpha").values[..., None]
     exceeded = np.where(np.isnan(variables["loss"][1]), np.nan, exceeded)
     flag = {"long_name": "1 where the loss exceeded alpha", "units": "1"}
-    lam = record.described(xr.DataArray(levels), record.n)["lam"].variable
-    per_sample = xr.Dataset(
-        {**variables, "exceeded": (levels.dims, exceeded, flag), "lam": lam},
-        read.scores.usable.coords,
-    )
-    return Measured(record, read.scores, per_sample)
+    variables["exceeded"] = (levels.dims, exceeded, flag)
+    return read.scores, xr.Dataset(variables, read.scores.usable.coords)

@@ -56,7 +56,7 @@ def verify(
     scores, inner = measured.scores, isinstance(record.problem.task, InnerMask)
     in_order = samples.assign({CRITICAL: scores.critical, USABLE: scores.usable})
     in_order = in_order.sortby(sample) if sample in in_order.indexes else in_order
-    report = samples.merge(_summary(in_order, sample, inner), compat="override", join="exact")
+    report = samples.merge(summary_of(in_order, sample, inner), compat="override", join="exact")
     if by is not None:
         report = _with_breakdown(report, in_order, cases, by, inner)
     tested = drift.test(record, measured.scores)
@@ -67,22 +67,15 @@ def verify(
     return cases.as_given(record.rule.presented(report), keep=sample)
 
 
-def _summary(samples: xr.Dataset, sample: str, inner: bool) -> xr.Dataset:
+def summary_of(
+    samples: xr.Dataset, sample: str, inner: bool, *, interval: bool = True
+) -> xr.Dataset:
     has_loss = samples["loss"].notnull()
-    low, high = xr.apply_ufunc(
-        _interval,
-        samples["exceeded"],
-        samples[CRITICAL],
-        input_core_dims=[[sample]] * 2,
-        output_core_dims=[(), ()],
-        vectorize=True,
-    )
     share = "share of samples whose loss exceeded alpha"
     size, unusable = samples["size"], (samples[USABLE] == 0).broadcast_like(has_loss)
     values = {
         "exceedance": (samples["exceeded"].mean(sample), share),
-        "exceedance_lower": (low, f"lower end of the {COVERAGE:.0%} interval of the exceedance"),
-        "exceedance_upper": (high, f"upper end of the {COVERAGE:.0%} interval of the exceedance"),
+        **(_ends(samples, sample) if interval else {}),
         "mean_loss": (samples["loss"].mean(sample), "mean loss"),
         "mean_size": (size.where(has_loss).mean(sample), "mean size, over samples with a loss"),
         "n": (_count(has_loss, sample), "number of samples with a loss"),
@@ -116,6 +109,21 @@ def _summary(samples: xr.Dataset, sample: str, inner: bool) -> xr.Dataset:
     return summary
 
 
+def _ends(samples: xr.Dataset, sample: str) -> dict[str, tuple[xr.DataArray, str]]:
+    ends = xr.apply_ufunc(
+        _interval,
+        samples["exceeded"],
+        samples[CRITICAL],
+        input_core_dims=[[sample]] * 2,
+        output_core_dims=[(), ()],
+        vectorize=True,
+    )
+    return {
+        f"exceedance_{name}": (end, f"{name} end of the {COVERAGE:.0%} interval of the exceedance")
+        for name, end in zip(("lower", "upper"), ends, strict=True)
+    }
+
+
 def _count(which: xr.DataArray, sample: str) -> xr.DataArray:
     """Counts are the same for every α and δ, but for groups that are too small for some."""
     return which.sum(sample).max(["alpha", "delta"]).astype(np.int32)
@@ -135,14 +143,26 @@ def _with_breakdown(
         values = values.sel({sample: samples[sample].values})
     labelling = Labelling.of(by, values)
     codes = xr.DataArray(labelling.codes(values))
+    apart = breakdown(samples, sample, labelling, codes, inner)
+    return report.drop_vars(labelling.dim, errors="ignore").assign(apart.data_vars)
+
+
+def breakdown(
+    samples: xr.Dataset,
+    sample: str,
+    labelling: Labelling,
+    codes: xr.DataArray,
+    inner: bool,
+    *,
+    interval: bool = True,
+) -> xr.Dataset:
     parts = [
-        _summary(samples.where(codes == code), sample, inner)
+        summary_of(samples.where(codes == code), sample, inner, interval=interval)
         for code in range(len(labelling.labels))
     ]
-    breakdown = xr.concat(parts, labelling.dim).drop_vars("n_dropped")
-    breakdown = breakdown.rename({name: f"group_{name}" for name in breakdown.data_vars})
-    report = report.drop_vars(labelling.dim, errors="ignore")
-    return report.assign(breakdown.data_vars).assign_coords({labelling.dim: labelling.labels})
+    apart = xr.concat(parts, labelling.dim).drop_vars("n_dropped")
+    apart = apart.rename({name: f"group_{name}" for name in apart.data_vars})
+    return apart.assign_coords({labelling.dim: labelling.labels})
 
 
 def _warn_if_flattered(record: Record, cases: Cases, online: bool) -> None:
