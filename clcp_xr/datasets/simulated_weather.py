@@ -15,6 +15,7 @@ MEMORY_DAYS = 24
 ERROR_KELVIN = 1.15
 CELL_NOISE_KELVIN = 0.3
 SPREAD_KELVIN = 0.7
+LEAD_DAY_KELVIN = 0.9
 # Days from 1 January to mid-January, when it is coldest.
 COLDEST_DAY = 17
 
@@ -25,6 +26,7 @@ class _Stream(IntEnum):
     ERROR = 2
     CELL_NOISE = 3
     MEMBERS = 4
+    LEAD_DAYS = 5  # and one more for each further day
 
 
 @dataclass(frozen=True)
@@ -35,9 +37,11 @@ class Weather:
     shape: tuple[int, int]
     members: int
     seed: int
+    later_days: int = 0
+    """How many days after the first lead day."""
 
     def truth(self, days: np.ndarray) -> np.ndarray:
-        region = self.region()
+        region, days = self.region(), days + self.later_days
         difficulty = ERROR_KELVIN * region.difficulty()
         errors = self._persistent(_Stream.ERROR, days, memory=0.4, waves=2.0)
         fields = np.empty((days.size, *self.shape), np.float32)
@@ -49,7 +53,7 @@ class Weather:
         return fields
 
     def forecast(self, days: np.ndarray) -> np.ndarray:
-        region = self.region()
+        region, days = self.region(), days + self.later_days
         smooth = _SmoothFields(self.shape, waves=2.0)
         fields = np.empty((days.size, self.members, *self.shape), np.float32)
         for field, day, (signal, uncertainty) in zip(
@@ -59,6 +63,11 @@ class Weather:
             perturbations[0] = 0  # the control forecast
             centre = signal + region.bias(_summer(day))
             field[:] = centre + SPREAD_KELVIN * uncertainty * perturbations
+            for later in range(self.later_days):
+                # Each day further ahead adds an error that all members share, and some spread.
+                errors = smooth(self._amplitudes(_Stream.LEAD_DAYS + later, day, self.members))
+                errors[1:] = errors[0] + 0.6 * errors[1:]
+                field += LEAD_DAY_KELVIN * uncertainty * errors
         return fields
 
     def _predictable(
@@ -86,10 +95,10 @@ class Weather:
         for first in range(days.size):
             yield smooth(np.sum(weights * noise[first : first + MEMORY_DAYS], axis=0))
 
-    def _amplitudes(self, stream: _Stream, day: int, count: int) -> np.ndarray:
+    def _amplitudes(self, stream: int, day: int, count: int) -> np.ndarray:
         return self._random(stream, day).standard_normal((count, 2 * WAVES, 2 * WAVES))
 
-    def _random(self, stream: _Stream, day: int) -> np.random.Generator:
+    def _random(self, stream: int, day: int) -> np.random.Generator:
         # Seeds cannot be negative, as days before 1970 are.
         return np.random.default_rng([int(stream), int(day) % 2**32, self.seed])
 

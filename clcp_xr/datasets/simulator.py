@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, Literal
 
 import dask.array as da
@@ -12,10 +13,11 @@ import xarray as xr
 from clcp_xr.datasets.simulated_region import CLIMATES
 from clcp_xr.datasets.simulated_weather import Weather
 from clcp_xr.errors import ClcpError, whole_number
-from clcp_xr.metadata.window import CELL_METHODS, Window
+from clcp_xr.metadata.window import CELL_METHODS, Window, attrs_of, stated_windows
 
 CHUNK_DAYS = 64
 CHUNK_BYTES = 32 * 2**20
+_SOURCE = "synthetic: clcp_xr.datasets.simulate, seed {}; not real weather"
 
 
 def simulate(
@@ -27,6 +29,7 @@ def simulate(
     members: int = 51,
     shape: tuple[int, int] = (27, 27),
     seed: int = 0,
+    lead_days: int | None = None,
 ) -> xr.Dataset:
     """Simulate daily ensemble forecasts of 2 m temperature, and their truth.
 
@@ -49,6 +52,9 @@ def simulate(
         Number of latitudes and longitudes, over 42–29°N and 109–122°E.
     seed : int
         Chooses the weather. A date's values do not depend on `start`, `years` or `days`.
+    lead_days : int, optional
+        Add a `step` dimension with this many days: 12–36 h, 36–60 h, and so on. Each is less
+        skilful than the one before.
 
     Returns
     -------
@@ -70,7 +76,18 @@ def simulate(
         whole_number("members", members),
         whole_number("seed", seed, least=0),
     )
-    window = Window(12.0, 36.0, variable.removeprefix("t"))
+    if lead_days is None:
+        return _lead_day(weather, times)
+    later = range(whole_number("lead_days", lead_days))
+    each = [_lead_day(replace(weather, later_days=count), times) for count in later]
+    ds = xr.concat(each, "step", coords=["valid_time"], compat="override")
+    ds["forecast"].attrs |= attrs_of([stated_windows(day["forecast"].attrs)[0] for day in each])
+    return ds.transpose("time", "number", "step", ...)
+
+
+def _lead_day(weather: Weather, times: pd.DatetimeIndex) -> xr.Dataset:
+    later = 24 * weather.later_days
+    window = Window(12.0 + later, 36.0 + later, weather.variable.removeprefix("t"))
     forecast, truth = _lazy_fields(weather, times)
     name = f"{CELL_METHODS[window.reduce]} 2 m temperature"
     temperature = {
@@ -95,7 +112,7 @@ def simulate(
         attrs={
             "Conventions": "CF-1.11",
             "title": f"Synthetic ensemble forecasts of {name}",
-            "source": f"synthetic: clcp_xr.datasets.simulate, seed {seed}; not real weather",
+            "source": _SOURCE.format(weather.seed),
         },
     )
 

@@ -66,7 +66,7 @@ def cell_corners(data: Labelled) -> tuple[tuple[Hashable, ...], np.ndarray, np.n
         return None
     dims = data[names[0]].dims
     points = sphere.points(*(data[name].transpose(*dims).values for name in names))
-    x, y, z = np.moveaxis(_between(_between(points).swapaxes(0, 1)), (2, 1), (0, 1))
+    x, y, z = np.moveaxis(between(between(points).swapaxes(0, 1)), (2, 1), (0, 1))
     return dims, np.rad2deg(np.arctan2(z, np.hypot(x, y))), np.rad2deg(np.arctan2(y, x))
 
 
@@ -142,7 +142,7 @@ def _ordered(crs: Any, dims: list[Hashable], y: np.ndarray, x: np.ndarray) -> Ge
     if not steps.size:
         return None
     # The cells of a single row are taken to be square.
-    edges = [_between(c) if len(c) > 1 else c + steps[0] * np.array([-0.5, 0.5]) for c in (y, x)]
+    edges = [between(c) if len(c) > 1 else c + steps[0] * np.array([-0.5, 0.5]) for c in (y, x)]
     return Georeference(crs, Axis(dims[0], rows, y, edges[0]), Axis(dims[1], columns, x, edges[1]))
 
 
@@ -156,7 +156,7 @@ def _unrolled(longitudes: np.ndarray) -> np.ndarray:
     return np.where(wrapped <= circle[gaps.argmax()], wrapped + 360, wrapped)
 
 
-def _between(centres: np.ndarray) -> np.ndarray:
+def between(centres: np.ndarray) -> np.ndarray:
     """Halfway along the first axis, and as far again beyond each end."""
     ends = 2 * centres[:1] - centres[1:2], 2 * centres[-1:] - centres[-2:-1]
     padded = np.concatenate([ends[0], centres, ends[1]])

@@ -7,23 +7,24 @@ from typing import Literal
 
 import numpy as np
 import xarray as xr
-from matplotlib import colormaps
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap
-from matplotlib.patches import Patch
 
 from clcp_xr.errors import ClcpError, require_choice
 from clcp_xr.metadata import axes
 from clcp_xr.metadata.units import convert, units_of
-from clcp_xr.metadata.window import Window
+from clcp_xr.metadata.window import windows_of
 from clcp_xr.plot import canvas, captions
-from clcp_xr.plot.places import Places, one_field
+from clcp_xr.plot.basemap import GivenDistricts
+from clcp_xr.plot.coasts import Coasts
+from clcp_xr.plot.layer import Kind, Layer, Mark, scale_for, unknown_kinds
+from clcp_xr.plot.painting import single_map
+from clcp_xr.plot.places import one_field
 from clcp_xr.plot.results import as_computed, narrowed
 from clcp_xr.plot.timeline import Timeline
 from clcp_xr.plot.truth import Truth, matched
 
-_EDGES = ["lower", "median", "upper"]
+EDGES = ["lower", "median", "upper"]
 _SHOWN = {"width": "width", "lower": "lower edge", "median": "median", "upper": "upper edge"}
 
 
@@ -34,6 +35,8 @@ def band_map(
     show: Literal["width", "lower", "median", "upper"] = "width",
     units: str | None = None,
     ax: Axes | None = None,
+    districts: GivenDistricts = None,
+    coasts: Coasts = None,
 ) -> Axes:
     """Map one band. With the truth, mark the cells where it fell above or below.
 
@@ -47,48 +50,32 @@ def band_map(
         What the colours stand for.
     units : str, optional
         Convert to these, such as ``"degC"``.
-    ax : matplotlib.axes.Axes, optional
-        By default, a new figure.
+    ax, districts, coasts
+        As in `warning_map`.
 
     Returns
     -------
     matplotlib.axes.Axes
     """
+    issued = one_field(as_computed(issued, EDGES, "predict for a Band"), "lower")
+    return single_map(band_layer(issued, truth, show, units), issued, truth, ax, districts, coasts)
+
+
+def band_layer(issued: xr.Dataset, truth: Truth | None, show: str, units: str | None) -> Layer:
     require_choice("show", show, list(_SHOWN))
-    issued = one_field(as_computed(issued, _EDGES, "predict for a Band"), "lower")
-    places = Places.of(issued["lower"])
     band = _loaded(issued, truth, units)
-    values = places.values(band["upper"] - band["lower"] if show == "width" else band[show])
-    unknown = np.isnan(places.values(band["lower"]))
-    endless = np.isinf(values) & ~unknown
-
-    ax = canvas.axes_for(ax, (5.8, 6.2))
-    # Both scales run from light to dark, and leave grey for the unknown and black for the marks.
-    scale = colormaps["GnBu" if show == "width" else "YlOrRd"](np.linspace(0.1, 0.85, 256))
-    colours = ListedColormap(scale).with_extremes(bad=canvas.GREY)
-    finite = np.where(unknown | endless, np.nan, values)
-    painted = places.paint(ax, finite, order=~unknown, cmap=colours)
-    places.frame(ax)
-    if np.isfinite(finite).any():
-        bar = ax.figure.colorbar(painted, cax=ax.inset_axes((1.03, 0, 0.04, 1)))
-        label = captions.with_units(f"{_SHOWN[show]} of the band", units_of(band["lower"]))
-        bar.set_label(label, fontsize=9.5, **canvas.VERBATIM)
-        bar.ax.tick_params(labelsize=9)
-
-    marks = {"Unbounded": ("*", endless)} if endless.any() else {}
+    values = band["upper"] - band["lower"] if show == "width" else band[show]
+    unknown = band["lower"].isnull()
+    endless = values.isin([-np.inf, np.inf]) & ~unknown
+    marks = [Mark("Unbounded", "*", endless)] if endless.any() else []
     if truth is not None:
-        marks["Truth above"] = ("^", places.values(band["above"]))
-        marks["Truth below"] = ("v", places.values(band["below"]))
-        if (unverified := np.isnan(places.values(band["truth"])) & ~unknown).any():
-            marks["Truth unknown"] = ("x", unverified)
-    handles = [_mark(ax, places, name, *mark) for name, mark in marks.items()]
-    if unknown.any():
-        handles.append(Patch(color=canvas.GREY, label=f"Unknown: no forecast ({unknown.sum():,})"))
-    if handles:
-        canvas.legend_below(ax, handles)
-    notes = [*captions.context(issued), *places.notes]
-    canvas.head(ax, _title(issued), notes, synthetic=captions.is_synthetic(issued, truth))
-    return ax
+        marks += [Mark("Truth above", "^", band["above"]), Mark("Truth below", "v", band["below"])]
+        if (unverified := band["truth"].isnull() & ~unknown).any():
+            marks.append(Mark("Truth unknown", "x", unverified))
+    label = captions.with_units(f"{_SHOWN[show]} of the band", units_of(band["lower"]))
+    values = values.where(~endless).rename(label)
+    scale = scale_for(values, "GnBu" if show == "width" else "YlOrRd")
+    return Layer(_title(issued), unknown_kinds(band, unknown), marks, values, scale)
 
 
 def band_series(
@@ -116,21 +103,22 @@ def band_series(
     -------
     matplotlib.axes.Axes
     """
-    issued = as_computed(issued, _EDGES, "predict for a Band")
+    issued = as_computed(issued, EDGES, "predict for a Band")
     along = _series_dim(issued["lower"])
     issued = narrowed(issued, "lower", [along], f"one series along {along!r}")
     timeline = Timeline.of(issued, along)
     band = _loaded(issued, truth, units, gaps_along=along).isel({along: timeline.order})
 
     ax = canvas.axes_for(ax, (8.4, 4.2))
-    x, lower, median, upper = timeline.steps(*(band[name].values for name in _EDGES))
+    x, lower, median, upper = timeline.steps(*(band[name].values for name in EDGES))
     fill: dict = {"color": canvas.SKY, "alpha": 0.45, "linewidth": 0}
     handles: list[Artist] = [ax.fill_between(x, lower, upper, label="Band", **fill)]
     handles += ax.plot(x, median, color=canvas.BLUE, linewidth=1.1, label="Median")
-    for name, colour, where in (
-        ("Unknown: no forecast", canvas.GREY, np.isnan(lower) & ~np.isnan(x)),
-        ("Unbounded", canvas.PURPLE, np.isinf(lower) | np.isinf(upper)),
-    ):
+    endless = Kind("Unbounded", canvas.PURPLE, band["upper"] - band["lower"] == np.inf)
+    gaps = Layer("", [*unknown_kinds(band, band["lower"].isnull()), endless])
+    codes = timeline.steps(gaps.codes.values)[1]
+    for code, (name, colour, *_) in enumerate(gaps.kinds):
+        where = codes == code
         if where.any():
             style: dict = fill | {"color": colour, "transform": ax.get_xaxis_transform()}
             label = f"{name} ({where.sum() // 2:,})"
@@ -151,7 +139,7 @@ def _loaded(
     issued: xr.Dataset, truth: Truth | None, units: str | None, *, gaps_along: Hashable = None
 ) -> xr.Dataset:
     """The edges and any truth, in memory and in `units`, and where the truth fell outside."""
-    band = issued[_EDGES].compute()
+    band = issued[EDGES].compute()
     own = units_of(band["lower"])
     if units is not None and (own is None or not isinstance(units, str)):
         raise ClcpError(
@@ -159,23 +147,14 @@ def _loaded(
             "'degC' for a band that has units, or leave it out."
         )
     if truth is not None:
-        window = Window.from_attrs(issued.attrs)
-        observed = matched(truth, band["lower"], window, gaps_along=gaps_along)
+        observed = matched(truth, band["lower"], windows_of(issued), gaps_along=gaps_along)
         if own is not None and units_of(observed) is None:
             observed = observed.assign_attrs(units=own)
         # Judged before converting for display, whose rounding could move a value across an edge.
         band["truth"] = convert(observed, own, what="the truth")
         band["above"], band["below"] = band["truth"] > band["upper"], band["truth"] < band["lower"]
-    measured = [name for name in (*_EDGES, "truth") if name in band]
+    measured = [name for name in (*EDGES, "truth") if name in band]
     return band.assign({name: convert(band[name], units, what="the band") for name in measured})
-
-
-def _mark(ax: Axes, places: Places, name: str, marker: str, where: np.ndarray) -> Artist:
-    size = float(np.clip(170 / np.sqrt(where.size), 1.5, 7))
-    style: dict = {"color": canvas.INK, "markersize": size, "markeredgewidth": size / 8}
-    style |= {"v": {"markerfacecolor": "white"}, "x": {"color": "#666666"}}.get(marker, {})
-    label = f"{name} ({where.sum():,})"
-    return ax.plot(places.x[where], places.y[where], marker, label=label, **style)[0]
 
 
 def _truth_dots(ax: Axes, x: np.ndarray, band: xr.Dataset) -> list[Artist]:

@@ -16,6 +16,7 @@ from clcp_xr.errors import ClcpError
 # Okabe and Ito's palette, which people with any common colour blindness can tell apart.
 BLUE, SKY, VERMILION, PURPLE = "#0072B2", "#56B4E9", "#D55E00", "#CC79A7"
 INK, GREY, FAINT = "#1A1A1A", "#8C8C8C", "#E4E4E4"
+SMALL_PRINT, STAMP = "#4D4D4D", "#A84300"
 SYNTHETIC = "SYNTHETIC DATA, not real weather"
 
 VERBATIM: dict[str, Any] = {"parse_math": False, "usetex": False}
@@ -57,19 +58,7 @@ def head(ax: Axes, title: str, notes: Sequence[str], *, synthetic: bool, width: 
     lines = [line for note in notes for line in textwrap.wrap(note, int(width * 1.6))]
     if synthetic:
         title, lines = title.replace(" synthetic ", " ", 1), [*lines, SYNTHETIC]
-    for row, line in enumerate(reversed(lines)):
-        stamp = synthetic and not row
-        ax.annotate(
-            line,
-            (0, 1),
-            xycoords="axes fraction",
-            xytext=(0, 6 + row * _LINE_POINTS),
-            textcoords="offset points",
-            fontsize=8.5,
-            color="#A84300" if stamp else "#4D4D4D",
-            fontweight="bold" if stamp else "normal",
-            **VERBATIM,
-        )
+    small_print(ax, lines)
     ax.set_title(
         textwrap.fill(title, width),
         loc="left",
@@ -78,6 +67,23 @@ def head(ax: Axes, title: str, notes: Sequence[str], *, synthetic: bool, width: 
         fontweight="bold",
         **VERBATIM,
     )
+
+
+def small_print(ax: Axes, lines: Sequence[str]) -> None:
+    """Just above the axes."""
+    for row, line in enumerate(reversed(lines)):
+        stamp = line == SYNTHETIC
+        ax.annotate(
+            line,
+            (0, 1),
+            xycoords="axes fraction",
+            xytext=(0, 6 + row * _LINE_POINTS),
+            textcoords="offset points",
+            fontsize=8.5,
+            color=STAMP if stamp else SMALL_PRINT,
+            fontweight="bold" if stamp else "normal",
+            **VERBATIM,
+        )
 
 
 def legend_below(ax: Axes, handles: Sequence[Artist], *, columns: int = 2) -> None:
@@ -98,3 +104,9 @@ def legend_below(ax: Axes, handles: Sequence[Artist], *, columns: int = 2) -> No
     )
     for text in legend.get_texts():
         text.set(**VERBATIM)
+
+
+def colour_bar(painted: Any, ax: Axes, label: str, *, across: bool = False) -> None:
+    bar = ax.figure.colorbar(painted, cax=ax, orientation="horizontal" if across else "vertical")
+    bar.set_label(label, fontsize=9.5, **VERBATIM)
+    bar.ax.tick_params(labelsize=9)

@@ -5,19 +5,22 @@ from __future__ import annotations
 import re
 from collections.abc import Hashable
 from datetime import timedelta
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from clcp_xr.distributions.base import SEVERITY
 from clcp_xr.metadata import axes
-from clcp_xr.metadata.districts import OUTLINES
+from clcp_xr.metadata.districts import INDEX, OUTLINES
+from clcp_xr.metadata.intervals import INTERVAL, INTERVAL_END
 from clcp_xr.metadata.units import canonical
 from clcp_xr.metadata.window import Window, only, windows_of
 
 GREEK = {"alpha": "α", "delta": "δ"}
-_UNSAID = {"lam", "n", "probability_threshold", "expver", "surface", "heightAboveGround", "meanSea"}
+_UNSAID = {"lam", "n", "probability_threshold", "event", OUTLINES, INDEX, INTERVAL, INTERVAL_END}
+_UNSAID |= {"expver", "surface", "heightAboveGround", "meanSea"}
 
 
 def with_symbols(text: str) -> str:
@@ -62,6 +65,8 @@ def named(data: xr.Dataset | xr.DataArray, name: Hashable, value: Any) -> str:
     """One label with what it is a label of, as in "lead 36 h"."""
     if name in GREEK:
         return f"{GREEK[str(name)]} = {label_text(value)}"
+    if name == SEVERITY:
+        return f"{label_text(value)} level"
     timed = np.asarray(value).dtype.kind == "m"
     units = data[name].attrs.get("units") if axes.has_role(data, name, "lead") else None
     return f"{'lead' if timed else name} {label_text(value)}" + (f" {units}" if units else "")
@@ -69,45 +74,95 @@ def named(data: xr.Dataset | xr.DataArray, name: Hashable, value: Any) -> str:
 
 def context(result: xr.Dataset) -> list[str]:
     """Lines that say which day, place, lead, α and δ have been selected."""
+    lines = [_when(result), selection(result)]
+    return [line if line[:1] in GREEK.values() else capital(line) for line in lines if line]
+
+
+def selection(result: xr.Dataset) -> str:
+    """All single labels but the dates."""
     window = only(windows_of(result))
     single = {
         name: coordinate.values
         for name, coordinate in result.coords.items()
         if not coordinate.ndim
-        and name not in (*_UNSAID, OUTLINES)
-        and not (window and name == "interval")
+        and name not in _UNSAID
         and "grid_mapping_name" not in coordinate.attrs
+        and not axes.holds_dates(coordinate)
         and not axes.has_role(result, name, "member")
+        and not (window and axes.has_role(result, name, "lead"))
     }
-    dates = {name: single.pop(name) for name in list(single) if axes.holds_dates(result[name])}
     levels = [named(result, name, single.pop(name)) for name in GREEK if name in single]
-    others = [
-        named(result, name, value)
-        for name, value in single.items()
-        if not (window and axes.has_role(result, name, "lead"))
-    ]
+    others = [named(result, name, value) for name, value in single.items()]
     others += [str(window).removeprefix("the ")] if window else []
-    lines = [_when(result, dates, window), ", ".join([*others, *levels])]
-    return [line if line[:1] in GREEK.values() else capital(line) for line in lines if line]
+    return ", ".join([*others, *levels])
 
 
-def _when(result: xr.Dataset, dates: dict[Hashable, Any], window: Window | None) -> str:
-    runs = [name for name in dates if _is_run(result, name, window)]
-    if window and runs:
-        run = _date(dates[runs[0]])
-        start, end = (run + timedelta(hours=h) for h in (window.start_hours, window.end_hours))
-        return f"{_moment(start)} to {_moment(end)}, run of {label_text(run)}"
-    if len(dates) == 1 and not runs:
-        return label_text(*dates.values())
-    words = dict.fromkeys(runs, "run of") | {"valid_time": "valid"}
-    return ", ".join(f"{words.get(name, name)} {label_text(date)}" for name, date in dates.items())
+class Validity(NamedTuple):
+    """Each is a date, or None. An instant has only an end."""
+
+    run: Any
+    start: Any
+    end: Any
 
 
-def _is_run(result: xr.Dataset, name: Hashable, window: Window | None) -> bool:
+def validity(result: xr.Dataset) -> Validity:
+    window, dates = only(windows_of(result)), _dates(result)
+    runs = [name for name in dates if _is_run(result, name, windows_of(result))]
+    run = dates[runs[0]] if runs else None
+    if window and run is not None:
+        return Validity(run, *(run + timedelta(seconds=edge) for edge in window.seconds))
+    others = [date for name, date in dates.items() if name not in runs]
+    end = dates.get("valid_time", others[0] if len(others) == 1 else None)
+    leads = [c.values for c in result.coords.values() if not c.ndim and c.dtype.kind == "m"]
+    if end is None and run is not None and leads:
+        end = run + pd.Timedelta(leads[0][()]).to_pytimedelta()
+    length, later = (_seconds(result, name) for name in (INTERVAL, INTERVAL_END))
+    length = timedelta(hours=window.end_hours - window.start_hours) if window else length
+    if end is None or not length:
+        return Validity(run, None, end)
+    return Validity(run, end + later - length, end + later)
+
+
+def briefly(when: Validity) -> str:
+    """
+    >>> briefly(Validity(None, pd.Timestamp("2020-07-01 12:00"), pd.Timestamp("2020-07-02 12:00")))
+    'Wed 1 Jul 12:00 – Thu 2 Jul 12:00 UTC'
+    """
+    ends = [date for date in (when.start, when.end) if date is not None]
+    texts = [f"{date.strftime('%a')} {date.day} {date.strftime('%b %H:%M')}" for date in ends]
+    if when.run is None and len(texts) == 1 and texts[0].endswith(" 00:00"):
+        return texts[0].removesuffix(" 00:00")  # a day's label, which names no hour
+    return " – ".join(texts) + " UTC" * bool(texts)
+
+
+def _when(result: xr.Dataset) -> str:
+    run, start, end = validity(result)
+    parts = []
+    if start is not None:
+        parts.append(f"{_moment(start)} to {_moment(end)}")
+    elif end is not None:
+        parts.append("valid " * (run is not None) + label_text(end))
+    if run is not None:
+        parts.append(f"run of {label_text(run)}")
+    text = ", ".join(parts or [f"{name} {label_text(d)}" for name, d in _dates(result).items()])
+    return text + " (UTC)" * (":" in text)
+
+
+def _dates(result: xr.Dataset) -> dict[Hashable, Any]:
+    single = {name: c for name, c in result.coords.items() if not c.ndim and axes.holds_dates(c)}
+    return {name: _date(c.values) for name, c in single.items() if c.notnull()}
+
+
+def _seconds(result: xr.Dataset, name: str) -> timedelta:
+    is_known = name in result.coords and not result[name].ndim and result[name].notnull()
+    return timedelta(seconds=float(result[name]) if is_known else 0)
+
+
+def _is_run(result: xr.Dataset, name: Hashable, windows: tuple[Window, ...]) -> bool:
     declared = result[name].attrs.get("standard_name")
     if declared is not None:
         return declared == "forecast_reference_time"
-    return name == "time" and (window is not None or "valid_time" in result.coords)
+    return name == "time" and (bool(windows) or "valid_time" in result.coords)
 
 
 def _date(value: Any) -> Any:

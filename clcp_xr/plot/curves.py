@@ -25,7 +25,7 @@ def trade_off(report: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     ----------
     report : xarray.Dataset
         From `verify` of a calibration with a list of α, of δ or of both, or its file, with one
-        lead or region selected.
+        lead, level and region selected.
     ax : matplotlib.axes.Axes, optional
         By default, a new figure.
 
@@ -41,7 +41,9 @@ def trade_off(report: xr.Dataset, *, ax: Axes | None = None) -> Axes:
             "A trade-off needs several values of alpha or delta, and this report has one of "
             "each. Calibrate with lists, as in alpha=[0.05, 0.1, 0.2], delta=[0.05, 0.1, 0.2]."
         )
-    verified = Verified(narrowed(verified.report, "mean_size", listed, "one lead and region"))
+    verified = Verified(
+        narrowed(verified.report, "mean_size", listed, "one lead, level and region")
+    )
     size = verified.report["mean_size"].sortby(listed).transpose(*listed).compute()
     across, curves = listed[-1], np.atleast_2d(size.values)
     if len(curves) > len(_MARKERS):
@@ -60,7 +62,9 @@ def trade_off(report: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     name = str(verified.report["size"].attrs.get("long_name", "size"))
     if name.startswith("share"):
         ax.yaxis.set_major_formatter(canvas.percentages())
-    name = f"mean {name.removeprefix('mean ')}" + " on event days" * ("hits" in verified.report)
+    name = f"mean {name.removeprefix('mean ')}" + f" on {verified.samples}" * (
+        "hits" in verified.report
+    )
     canvas.label_axes(ax, meaning[across], captions.with_units(name, units_of(size)))
     ax.update_datalim([(size[across].values[0], 0)])
     ax.autoscale_view()
@@ -85,7 +89,7 @@ def exceedance(report: xr.Dataset, *, last: int | None = None, ax: Axes | None =
     Parameters
     ----------
     report : xarray.Dataset
-        From `verify`, or its file, with one lead, region, α and δ selected.
+        From `verify`, or its file, with one lead, level, region, α and δ selected.
     last : int, optional
         How many of the latest samples the running share is taken over. By default a quarter of
         them, and at most 100.

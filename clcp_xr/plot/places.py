@@ -1,38 +1,50 @@
-"""Where the cells of one field lie, and painting them there: on a grid or at stations."""
+"""Where the cells of one field lie: on a grid, at stations, in districts, or nowhere."""
 
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from clcp_xr.distributions.base import SEVERITY
 from clcp_xr.errors import ClcpError
-from clcp_xr.metadata import axes
-from clcp_xr.plot import canvas
-from clcp_xr.plot.captions import GREEK, with_units
+from clcp_xr.metadata import axes, georeference, sphere
+from clcp_xr.metadata.districts import REGION, Districts
+from clcp_xr.plot.captions import GREEK, label_text
 from clcp_xr.plot.results import narrowed
 
-_EASTWARD = {"x", "rlon", "projection_x_coordinate", "grid_longitude"}
+_EASTWARD = {"x", "rlon", "easting", "projection_x_coordinate", "grid_longitude"}
 
 
-def one_field(result: xr.Dataset, variable: str) -> xr.Dataset:
-    """The result for a single day, lead, α and δ, with its cells in the order of a map."""
-    array = result[variable]
-    free = [
-        dim
-        for dim in array.dims
-        if dim not in GREEK and not any(axes.has_role(array, dim, r) for r in ("sample", "lead"))
-    ]
+def is_timed(array: xr.DataArray, dim: Hashable) -> bool:
+    return any(axes.has_role(array, dim, role) for role in ("sample", "lead"))
+
+
+def cell_dims(array: xr.DataArray) -> list[Hashable]:
+    """The dimensions that a map of it spans."""
+    free = [d for d in array.dims if d not in (*GREEK, SEVERITY) and not is_timed(array, d)]
     degrees = _degrees(array)
     placed = [dim for dim in free if not degrees or any(dim in c.dims for c in degrees)]
-    several = [dim for dim in placed if array.sizes[dim] > 1]
-    result = narrowed(result, variable, several[-2:], "one field")
-    for dim in result[variable].dims:
+    return [dim for dim in placed if array.sizes[dim] > 1][-2:]
+
+
+def can_be_mapped(array: xr.DataArray) -> bool:
+    dims = cell_dims(array)
+    on_axes = len(dims) == 2 and all(array[dim].dtype.kind in "iuf" for dim in dims)
+    return on_axes or bool(_degrees(array) and (dims or _outlines(array)))
+
+
+def one_field(result: xr.Dataset, variable: str, *, also: tuple[str, ...] = ()) -> xr.Dataset:
+    """The result for a single day, lead, α and δ, with its cells in the order of a map."""
+    dims = cell_dims(result[variable])
+    return in_order(narrowed(result, variable, [*dims, *also], "one field"), dims)
+
+
+def in_order(result: xr.Dataset, dims: list[Hashable]) -> xr.Dataset:
+    for dim in dims:
         if dim in result.indexes and result[dim].dtype.kind in "iuf":
             circular = axes.has_role(result, dim, "longitude")
             labels = _in_one_piece(result[dim].values) if circular else result[dim].values
@@ -45,16 +57,42 @@ class Places:
     x: np.ndarray
     y: np.ndarray
     dims: tuple[Hashable, ...]
-    names: tuple[str, str] | None
-    """The axis labels, or None for longitude and latitude."""
+    own_axes: tuple[xr.DataArray, xr.DataArray] | None = None
+    """What x and y are, or None for longitude and latitude."""
+    crs: Any = None
+    """That of the own axes, if it is known."""
+    scale: float = 1
+    """The units of the CRS in one unit of the axes."""
+    outlines: list[Any] | None = None
+    """For whole districts, the polygons of each."""
+    ticks: tuple[list[str], list[str]] | None = None
+    """For a table, the names of its columns and rows."""
 
     @classmethod
-    def of(cls, field: xr.DataArray) -> Places:
+    def of(cls, field: xr.DataArray, *, on_earth: bool = False) -> Places:
+        """With `on_earth`, own axes serve only where they are a projection, or all there is."""
         degrees = _degrees(field)
         projected = field.ndim == 2 and any(_is_eastward(field, dim) for dim in field.indexes)
-        if degrees and not projected:
-            latitude, longitude = (c.broadcast_like(field).transpose(*field.dims) for c in degrees)
-            return cls._at(_in_one_piece(longitude.values), latitude.values, field.dims, None)
+        own = cls._on_own_axes(field) if projected or not degrees else None
+        if own is not None:
+            is_flat = own.crs is not None and not own.crs.is_geographic
+            if is_flat or not on_earth or not (degrees or own.crs):
+                return own
+            if not degrees:
+                return own.in_degrees()
+        latitude, longitude = (c.broadcast_like(field).transpose(*field.dims) for c in degrees)
+        places = cls(_in_one_piece(longitude.values), latitude.values, field.dims)._checked()
+        return replace(places, outlines=_outlines(field))
+
+    @classmethod
+    def table(cls, field: xr.DataArray, across: Hashable, down: Hashable) -> Places:
+        """For what has no position: a column for each label of one dimension, a row of another."""
+        x, y = np.meshgrid(*(np.arange(field.sizes[dim]) for dim in (across, down)))
+        first, second = ([label_text(v) for v in field[dim].values] for dim in (across, down))
+        return cls(x, y, (down, across), (field[across], field[down]), ticks=(first, second))
+
+    @classmethod
+    def _on_own_axes(cls, field: xr.DataArray) -> Places:
         if field.ndim != 2:
             raise ClcpError(
                 "A map needs a grid, or stations with latitude and longitude, and this field has "
@@ -63,19 +101,41 @@ class Places:
             )
         down, across = sorted(field.dims, key=lambda dim: _is_eastward(field, dim))
         x, y = np.meshgrid(_numbers(field, across), _numbers(field, down))
-        first, second = (with_units(str(d), field[d].attrs.get("units")) for d in (across, down))
-        return cls._at(x, y, (down, across), (first, second))
+        places = cls(x, y, (down, across), (field[across], field[down]))
+        grid = georeference.georeference(field) if georeference.crs_of(field) else None
+        if grid is not None and (grid.y.dim, grid.x.dim) == (down, across):
+            own = georeference.axis_values(field, (down,), grid.crs)[0]
+            # Axes that merely count the cells are not those of the projection.
+            if np.allclose(own[grid.y.order], grid.y.centres):
+                places = replace(places, crs=grid.crs, scale=np.ptp(own) / np.ptp(y))
+        return places._checked()
 
-    @classmethod
-    def _at(cls, x: np.ndarray, y: np.ndarray, dims: tuple, names: Any) -> Places:
+    def _checked(self) -> Places:
         """A grid with a hole or a seam becomes dots, as its cells would be smeared across it."""
-        if x.ndim == 2 and _is_seamless(x, y):
-            return cls(x, y, dims, names)
-        return cls(x.ravel(), y.ravel(), dims, names)
+        if self.x.ndim == 2 and _is_seamless(self.x, self.y):
+            return self
+        return replace(self, x=self.x.ravel(), y=self.y.ravel())
+
+    def in_degrees(self) -> Places:
+        if self.own_axes is None:
+            return self
+        if self.crs is None:
+            raise ClcpError(
+                "This grid has no position on the Earth, so it cannot be drawn in a projection. "
+                "Give plain axes, or add latitude and longitude as coordinates."
+            )
+        east, north = georeference.transformer_to(self.crs).transform(
+            self.x * self.scale, self.y * self.scale, direction="INVERSE"
+        )
+        return Places(_in_one_piece(east), north, self.dims)._checked()
 
     @property
     def on_grid(self) -> bool:
         return self.x.ndim == 2
+
+    @property
+    def is_placed(self) -> bool:
+        return self.own_axes is None or self.crs is not None
 
     @property
     def notes(self) -> list[str]:
@@ -83,39 +143,38 @@ class Places:
         return [f"{unplaced} station(s) have no position, and are not drawn"] * bool(unplaced)
 
     @property
-    def dot_area(self) -> float:
-        """In square points, so that dots neither vanish nor bury each other."""
-        return float(np.clip(14_000 / self.x.size, 9, 90))
+    def corners(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of a grid's cells."""
+        if self.ticks is not None:
+            x, y = np.meshgrid(*(np.arange(len(names) + 1) - 0.5 for names in self.ticks))
+            return x, y
+        x, y = (georeference.between(georeference.between(c).T).T for c in (self.x, self.y))
+        return x, y.clip(-90, 90) if self.own_axes is None else y
+
+    def rings(self, polygons: list[Any]) -> list[np.ndarray]:
+        """Those of a GeoJSON MultiPolygon, on the side of the date line where these places are."""
+        middle = np.nanmean(self.x) if self.own_axes is None else 0
+        rings = [np.array(ring, float)[:, :2] for polygon in polygons for ring in polygon]
+        return [ring + np.array([360 * round((middle - ring[0, 0]) / 360), 0]) for ring in rings]
 
     def values(self, field: xr.DataArray) -> np.ndarray:
         return field.transpose(*self.dims).values.reshape(self.x.shape)
 
-    def paint(self, ax: Axes, values: np.ndarray, *, order: np.ndarray, **colours: Any) -> Any:
-        """Where stations overlap, those with the highest `order` lie on top."""
-        if self.on_grid:
-            return ax.pcolormesh(self.x, self.y, values, shading="nearest", **colours)
-        last = np.argsort(order, kind="stable")
-        x, y, shown = (array[last] for array in (self.x, self.y, values))
-        style: dict = {"edgecolors": canvas.GREY, "linewidths": 0.4, "plotnonfinite": True}
-        return ax.scatter(x, y, self.dot_area, shown, **style, **colours)
-
-    def frame(self, ax: Axes) -> None:
-        if self.names is not None:
-            canvas.label_axes(ax, *self.names)
-            return
-        for axis, label in ((ax.xaxis, _longitude), (ax.yaxis, _latitude)):
-            axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 3, 5, 10]))
-            axis.set_major_formatter(FuncFormatter(label))
-        known = self.y[np.isfinite(self.y)]
-        middle = (known.min() + known.max()) / 2 if known.size else 0
-        ax.set_aspect(1 / max(np.cos(np.deg2rad(middle)), 0.2))
-        if not self.on_grid:
-            ax.set_adjustable("datalim")
-
 
 def _degrees(field: xr.DataArray) -> list[xr.DataArray]:
-    names = [axes.find_coord(field, role) for role in ("latitude", "longitude")]
-    return [] if None in names else [field[name].reset_coords(drop=True) for name in names]
+    return [field[name].reset_coords(drop=True) for name in sphere.place_names(field)]
+
+
+def _outlines(field: xr.DataArray) -> list[Any] | None:
+    districts = Districts.carried_by(field)
+    if districts is None or REGION not in field.coords:
+        return None
+    shapes = {f["properties"]["name"]: f["geometry"]["coordinates"] for f in districts.features}
+    names = np.ravel(field[REGION].values)
+    is_whole = set(names) <= set(shapes) and all(
+        c.dims == field[REGION].dims for c in _degrees(field)
+    )
+    return [shapes[name] for name in names] if is_whole else None
 
 
 def _is_seamless(x: np.ndarray, y: np.ndarray) -> bool:
@@ -152,13 +211,3 @@ def _in_one_piece(longitudes: np.ndarray) -> np.ndarray:
     if gaps.max() <= 1.5 * max(known[0] + 360 - known[-1], np.median(gaps) * (known.size > 3)):
         return longitudes
     return np.where(longitudes > known[gaps.argmax()], longitudes - 360, longitudes)
-
-
-def _longitude(value: float, _: object) -> str:
-    east = round((value + 180) % 360 - 180, 6)
-    return f"{abs(east):g}°" + ("" if abs(east) in (0, 180) else "E" if east > 0 else "W")
-
-
-def _latitude(value: float, _: object) -> str:
-    north = round(value, 6)
-    return f"{abs(north):g}°" + ("" if not north else "N" if north > 0 else "S")

@@ -21,7 +21,7 @@ _FEW_ROWS, _MOST_ROWS = 6, 60
 def promise(report: xr.Dataset | Mapping[str, xr.Dataset], *, ax: Axes | None = None) -> Axes:
     """Draw promised against observed: δ, and how often the loss did exceed α.
 
-    Each lead, region, group, α and δ gets a row, with its 95% interval. With
+    Each lead, level, region, group, α and δ gets a row, with its 95% interval. With
     ``control="mean"``, the mean loss is drawn against α.
 
     Parameters

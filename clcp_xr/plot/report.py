@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from clcp_xr.distributions.base import SEVERITY
 from clcp_xr.errors import ClcpError
 from clcp_xr.plot import captions
 from clcp_xr.plot.results import as_computed
@@ -57,6 +58,8 @@ class Verified:
 
     @property
     def samples(self) -> str:
+        if "warned_exceedance" in self.report:
+            return "likely days"
         return "event days" if "hits" in self.report else "forecasts"
 
     @property
@@ -75,6 +78,8 @@ class Verified:
         loss = self.report["loss"].attrs.get("long_name", "the task's own")
         long_run = self.report.attrs.get("promise_kind") == "long_run"
         caveat = ["The promise is for the long run, not for any short period"] * long_run
+        if "warned_exceedance" in self.report:
+            caveat.append("A likely day has a cell with a probability of at least ½")
         return [f"Loss: {loss}", *captions.context(self.report), *caveat]
 
     def require_all_days(self) -> None:
@@ -99,10 +104,17 @@ class Verified:
             names = [
                 captions.named(ds, d, ds[d].values[i]) for d, i in zip(dims, index, strict=True)
             ]
+            if "alpha" in ds.coords and SEVERITY in ds["alpha"].dims and "alpha" not in dims:
+                names.append(captions.named(ds, "alpha", one["alpha"].values))
+            row = self._row(one, "", names + ["all days"] * (group is not None), binding=True)
+            yield row
+            if "warned_exceedance" in one and not self.of_mean:
+                # An empty inner mask cannot fail, so the days that have one do worse.
+                seen, days = float(one["warned_exceedance"]), int(one["n_warned"])
+                name = ", ".join([*names, "days with a mask"])
+                yield Row(name, row.promised, seen, np.nan, np.nan, days, binding=False)
             if group is None:
-                yield self._row(one, "", names, binding=True)
                 continue
-            yield self._row(one, "", [*names, "all days"], binding=True)
             binding = group in ds.attrs.get("promise_for_each", "").split(", ")
             for position, label in enumerate(ds[group].values):
                 own = [*names, captions.named(ds, group, label)]

@@ -34,6 +34,10 @@ def as_computed(result: object, variables: Collection[str], maker: str) -> xr.Da
         )
     result = with_text_labels(result.drop_vars(["time_bounds", "step_bounds"], errors="ignore"))
     result = with_own_windows(result)
+    mappings = [name for name in result.data_vars if "grid_mapping_name" in result[name].attrs]
+    result = result.set_coords(mappings)
+    if "forecast_reference_time" in result.coords and "time" not in result.variables:
+        result = result.rename(forecast_reference_time="time")
     return by_run(result) if stated_windows(result.attrs) else result
 
 

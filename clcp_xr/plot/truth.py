@@ -10,31 +10,46 @@ import xarray as xr
 from clcp_xr.errors import ClcpError
 from clcp_xr.io.writers.read_back import by_run, with_text_labels
 from clcp_xr.metadata import axes, grids, packing
-from clcp_xr.metadata.window import Window
+from clcp_xr.metadata.districts import INDEX, OUTLINES
+from clcp_xr.metadata.window import Window, in_words, windows_of
 from clcp_xr.plot.captions import label_text
 
 Truth = xr.Dataset | xr.DataArray
+Windows = tuple[Window, ...]
 
 _REMEDY = "Give the paired Dataset that these forecasts came from; clcp.pair makes one."
-_NOT_LABELS = {"lam", "n", "probability_threshold", "alpha", "delta", "expver"}
+_NOT_LABELS = {"lam", "n", "probability_threshold", "alpha", "delta", "expver", OUTLINES}
 
 
 def matched(
-    truth: Truth, drawn: xr.DataArray, window: Window | None, *, gaps_along: Hashable = None
+    truth: Truth, drawn: xr.DataArray, windows: Windows, *, gaps_along: Hashable = None
 ) -> xr.DataArray:
     """The truth on the dimensions and labels of `drawn`, in memory. Nothing else is read.
 
     Labels along `gaps_along` that the truth lacks become NaN, as on days that are yet to come.
     """
     observed = with_text_labels(packing.with_step_noted(_variable(truth)))
-    observed = by_run(observed) if window else observed
-    _require_paired(truth, observed, drawn, window)
+    observed = by_run(observed) if windows else observed
+    _require_paired(truth, observed, drawn, windows)
+    if gaps_along in observed.indexes and gaps_along in drawn.indexes:
+        known = _positions(observed, drawn, gaps_along) >= 0
+        if known.any() and not known.all():
+            found = _selected(observed, drawn.isel({gaps_along: known}))
+            return found.reindex({gaps_along: drawn[gaps_along]})
+    return _selected(observed, drawn)
+
+
+def aligned(inner: xr.DataArray, drawn: xr.DataArray) -> xr.DataArray:
+    """As `matched`, for an inner mask."""
+    try:
+        return _selected(inner.drop_vars(INDEX, errors="ignore"), drawn)
+    except ClcpError as error:
+        words = str(error).replace(_REMEDY, "Issue both masks from the same forecast.")
+        raise ClcpError(words.replace("The truth", "The inner mask")) from None
+
+
+def _selected(observed: xr.DataArray, drawn: xr.DataArray) -> xr.DataArray:
     for dim in observed.dims:
-        if dim == gaps_along and dim in observed.indexes and dim in drawn.indexes:
-            drawn_here = _positions(observed, drawn, dim) >= 0
-            if drawn_here.any() and not drawn_here.all():
-                found = matched(truth, drawn.isel({dim: drawn_here}), window)
-                return found.reindex({dim: drawn[dim]})
         observed = observed.isel({dim: _indexer(observed, drawn, dim)})
     lacking = [dim for dim in drawn.dims if dim not in observed.dims]
     # One truth serves every lead only where samples are labelled by the time they are valid at.
@@ -71,12 +86,14 @@ def _by_valid_time(array: xr.DataArray) -> bool:
 
 
 def _require_paired(
-    truth: Truth, observed: xr.DataArray, drawn: xr.DataArray, window: Window | None
+    truth: Truth, observed: xr.DataArray, drawn: xr.DataArray, windows: Windows
 ) -> None:
     """Observations carry the time they were made, and forecasts the time of their run."""
-    theirs = Window.from_attrs(observed.attrs)
-    if window and theirs and window != theirs:
-        raise ClcpError(f"The forecast is {window}, but the truth is {theirs}. {_REMEDY}")
+    theirs = windows_of(observed)
+    if windows and theirs and not set(windows) <= set(theirs):
+        raise ClcpError(
+            f"The forecast is {in_words(windows)}, but the truth is {in_words(theirs)}. {_REMEDY}"
+        )
     if not _dates(observed) or not _dates(drawn):
         return
     names = {observed[name].attrs.get("standard_name") for name in _dates(observed)}
@@ -93,7 +110,7 @@ def _require_paired(
         == axes.STANDARD_NAMES["sample"]
         for name in shared
     )
-    if not shared or at_odds or ((window or ahead) and not paired):
+    if not shared or at_odds or ((windows or ahead) and not paired):
         raise ClcpError(
             "Nothing shows that the truth is labelled by the forecast's run, so it could be that "
             f"of another day. {_REMEDY}"

@@ -247,3 +247,29 @@ def test_without_axes_a_figure_is_made_but_not_by_a_refusal(report):
     ax = plot.trade_off(report)
     assert isinstance(ax.figure, Figure) and ax.figure.number not in before
     pyplot.close(ax.figure)
+
+
+@pytest.fixture(scope="module")
+def hot_days():
+    ds = clcp.datasets.simulate(start="2007-06-01", days=80, members=5, shape=(5, 5)).compute()
+    return ds.isel(time=slice(40)), ds.isel(time=slice(40, None))
+
+
+def test_each_level_is_held_against_its_own_promise(hot_days):
+    task = clcp.Mask(above={"yellow": "31 degC", "red": "33 degC"})
+    rule = {"alpha": {"yellow": 0.1, "red": 0.5}, "delta": {"yellow": 0.2, "red": 0.4}}
+    report = hot_days[1].clcp.verify(hot_days[0].clcp.calibrate(task, **rule))
+    ax = plot.promise(report)
+    names = [label.get_text().split("\n")[0] for label in ax.get_yticklabels()]
+    assert names == ["yellow level, α = 0.1", "red level, α = 0.5"]
+    assert ax.lines[0].get_xdata().tolist() == [0.2, 0.4]
+    assert plot.exceedance(report.sel(severity="red")).lines[0].get_ydata() == [0.4, 0.4]
+
+
+def test_an_inner_mask_shows_both_its_rates_and_speaks_of_no_event_days(hot_days):
+    cal = hot_days[0].clcp.calibrate(clcp.InnerMask(above="33 degC"), alpha=0.2, delta=0.3)
+    report = hot_days[1].clcp.verify(cal)
+    ax = plot.promise(report)
+    assert ax.get_xlabel() == "Share of likely days with loss above α"
+    seen = [x for line in ax.lines if "Observed" in line.get_label() for x in line.get_xdata()]
+    assert sorted(seen) == sorted([report.exceedance.item(), report.warned_exceedance.item()])

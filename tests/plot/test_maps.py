@@ -1,5 +1,7 @@
 """The maps, judged by their pixels: a cell must have the colour that the legend gives its kind."""
 
+from itertools import pairwise
+
 import dask.array as da
 import numpy as np
 import pandas as pd
@@ -40,7 +42,8 @@ def kinds_at(ax, points):
     legend = ax.get_legend()
     names = {
         tuple(np.round(255 * np.array(patch.get_facecolor()))): text.get_text().split(" (")[0]
-        for patch, text in zip(legend.get_patches(), legend.get_texts(), strict=True)
+        for patch, text in zip(legend.legend_handles, legend.get_texts(), strict=True)
+        if patch in legend.get_patches()
     }
     return [names[tuple(pixels[int(y), int(x)])] for x, y in ax.transData.transform(points)]
 
@@ -341,3 +344,46 @@ def test_the_map_counts_the_events_that_the_loss_does(form, tmp_path):
     given = cal if "calibration" in form else None
     ax = plot.warning_map(ds.clcp.predict(cal).isel(time=0), shown, calibration=given)
     assert [text.get_text() for text in ax.get_legend().get_texts()][:2] == ["Miss (0)", "Hit (2)"]
+
+
+def band_on(field, lead=None, **axis_attrs):
+    """Synthetic noise on these axes, and the band for its last run."""
+    coords = {"time": pd.date_range("2020-07-01", periods=9), "number": range(3), **field}
+    noise = np.random.default_rng(0).normal(size=[len(labels) for labels in coords.values()])
+    forecast = xr.DataArray(noise, coords, attrs=lead or {})
+    ds = xr.Dataset({"forecast": forecast, "truth": forecast.isel(number=0, drop=True) + 1})
+    ds = ds.assign_coords({dim: ds[dim].assign_attrs(axis_attrs) for dim in field})
+    return ds.isel(time=-1).clcp.predict(ds.clcp.calibrate(clcp.Band(), alpha=0.5, delta=0.5))
+
+
+def test_a_later_lead_day_is_headed_with_its_own_hours():
+    days = band_on({"step": pd.to_timedelta([24, 48, 72], "h"), **GRID}, WINDOW)
+    words = all_text(plot.band_map(days.isel(step=2), ax=blank()))
+    assert "2020-07-11 00:00 to 2020-07-12 00:00, run of 2020-07-09 (UTC)" in words
+    assert "Maximum over 48–72 h" in words
+
+
+def test_a_kept_lead_is_headed_with_its_interval():
+    band = band_on({"step": pd.to_timedelta([6, 12], "h"), **GRID})
+    band = band.assign_coords(interval=("step", [21600, 21600]), valid_time=band.time + band.step)
+    words = all_text(plot.band_map(band.isel(step=1), ax=blank()))
+    assert "2020-07-09 06:00 to 2020-07-09 12:00" in words
+    assert "21600" not in words
+
+
+def test_metres_are_ticked_in_kilometres_on_both_axes_alike():
+    british = {"y": np.arange(-2e5, 1.26e6, 5e4), "x": np.arange(-2e5, 7e5, 5e4)}
+    ax = plot.band_map(band_on(british, units="m"), ax=blank())
+    ax.figure.canvas.draw()
+    assert (ax.get_xlabel(), ax.get_ylabel(), ax.get_aspect()) == ("X (km)", "Y (km)", 1)
+    for axis in (ax.xaxis, ax.yaxis):
+        assert [1e3 * float(t.get_text()) for t in axis.get_ticklabels()] == [*axis.get_ticklocs()]
+        assert not axis.get_offset_text().get_text()
+    boxes = [label.get_window_extent() for label in ax.get_xticklabels()]
+    assert all(left.x1 < right.x0 for left, right in pairwise(boxes))
+
+
+def test_easting_runs_across_the_map():
+    grid = {"easting": 4e5 + 1e3 * np.arange(6), "northing": 5.4e6 + 1e3 * np.arange(4)}
+    ax = plot.band_map(band_on(grid), ax=blank())
+    assert (ax.get_xlabel(), ax.get_xlim()) == ("Easting", (399_500, 405_500))
