@@ -16,6 +16,7 @@ from clcp_xr.distributions.base import Distribution, Forecast
 from clcp_xr.distributions.shaping import Shaped
 from clcp_xr.errors import ClcpError, warn
 from clcp_xr.metadata import grids, times
+from clcp_xr.metadata.date_labels import saved_dates
 from clcp_xr.metadata.domain import Domain
 from clcp_xr.models.base import Model
 from clcp_xr.models.ensemble import Ensemble
@@ -144,4 +145,7 @@ def shared_samples(cases: Cases, earlier: np.ndarray | None) -> np.ndarray:
     samples = cases.samples
     if samples is None or earlier is None:
         return np.array([])
-    return samples[grids.exact_positions(earlier, samples) >= 0]
+    ours, theirs = samples, earlier
+    if "M" in (ours.dtype.kind, theirs.dtype.kind):  # one side may write a date as 20200701
+        ours, theirs = (saved_dates(each, numbers=True) for each in (ours, theirs))
+    return samples[grids.exact_positions(theirs, ours) >= 0]

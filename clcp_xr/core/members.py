@@ -75,6 +75,8 @@ def quantiles(members: np.ndarray, probabilities: Sequence[float]) -> list[np.nd
 
 
 def _interpolated(ordered: np.ndarray, probability: float, last: np.ndarray) -> np.ndarray:
+    if probability in (0, 1) and not last.ndim:
+        return ordered[..., int(probability * last)]
     position = probability * last
     index = position.astype(np.intp)
     low, high = (

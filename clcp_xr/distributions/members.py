@@ -14,6 +14,7 @@ from clcp_xr.distributions.base import INTERVAL, Distribution, Forecast
 from clcp_xr.execution import blocks
 from clcp_xr.prepare.cases import Cases, require_numbers
 from clcp_xr.prepare.directions import refuse_directions
+from clcp_xr.prepare.impossible_values import Screen, screened
 
 
 @dataclass(eq=False)
@@ -24,22 +25,27 @@ class Members(Distribution):
     least_spread: float
 
     def quantiles(self, levels: Sequence[float]) -> list[xr.DataArray]:
-        return self._reduced(partial(members.quantiles, probabilities=levels), len(levels))
+        return self._reduced(partial(self._screen.quantiles, levels=levels), len(levels))
 
     def exceedance(self, threshold: xr.DataArray, side: str) -> xr.DataArray:
         kernel = partial(_student, floor=self.least_spread, sign=1 if side == "above" else -1)
         return blocks.elementwise(kernel, *self._moments, threshold, dtypes=[np.float64])
 
     def interval_forecast(self) -> Forecast:
-        interval = self._reduced(partial(_interval, floor=self.least_spread), len(INTERVAL))
+        kernel = partial(_interval, screen=self._screen, floor=self.least_spread)
+        interval = self._reduced(kernel, len(INTERVAL))
         return dict(zip(INTERVAL, interval, strict=True))
 
     def variables(self) -> Forecast:
-        return {"forecast": self.cases.forecast}
+        return {"forecast": screened(self.cases.forecast, is_truth=False)}
+
+    @cached_property
+    def _screen(self) -> Screen:
+        return Screen.of(self.cases.forecast)
 
     @cached_property
     def _moments(self) -> list[xr.DataArray]:
-        return self._reduced(members.mean_and_spread, 2, np.float64)
+        return self._reduced(self._screen.mean_and_spread, 2, np.float64)
 
     def _reduced(
         self, kernel: blocks.MemberKernel, outputs: int, precision: type = np.float32
@@ -57,6 +63,6 @@ def _student(
     return members.student_cdf(sign * (mean - threshold) / np.maximum(spread, floor))
 
 
-def _interval(forecast: np.ndarray, floor: float) -> tuple[np.ndarray, ...]:
-    lower, median, upper = members.quantiles(forecast, list(INTERVAL.values()))
+def _interval(forecast: np.ndarray, screen: Screen, floor: float) -> tuple[np.ndarray, ...]:
+    lower, median, upper = screen.quantiles(forecast, list(INTERVAL.values()))
     return np.minimum(lower, median - floor), median, np.maximum(upper, median + floor)

@@ -5,11 +5,12 @@ from __future__ import annotations
 import os
 import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import xarray as xr
 
-from clcp_xr.errors import ClcpError
+from clcp_xr.errors import ClcpError, ClcpWarning, warn
 
 
 def cluster_client() -> Any:
@@ -20,6 +21,15 @@ def cluster_client() -> Any:
 
     owner = getattr(get_scheduler(), "__self__", None)
     return owner if isinstance(owner, sys.modules["distributed"].Client) else None
+
+
+def warn_from_worker(message: str) -> None:
+    """For code that runs in a chunk: the warning must reach the user, not only a worker's log."""
+    if distributed := sys.modules.get("distributed"):
+        with suppress(ValueError):  # this is no worker
+            distributed.get_worker()
+            return distributed.warn(message, ClcpWarning)
+    warn(message)
 
 
 def hidden_from_workers(folder: str | os.PathLike[str]) -> bool:

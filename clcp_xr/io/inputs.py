@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from datetime import timedelta
 from typing import Any, Literal, TypeAlias
 
@@ -21,6 +22,7 @@ from clcp_xr.metadata.arguments import checks_types
 from clcp_xr.metadata.fields import Fields
 from clcp_xr.metadata.window import Window
 from clcp_xr.prepare.checks import checked, finished, labelled
+from clcp_xr.prepare.impossible_values import is_screened, noted_as_screened, screened
 from clcp_xr.prepare.lead_days import over_windows, parse_windows
 from clcp_xr.prepare.merge import join
 from clcp_xr.prepare.regions import Region, in_region
@@ -149,7 +151,7 @@ def open_forecast(
         progress=progress,
     )
     forecast = checked(_opened(source, options, components), covers, is_truth=False)
-    return finished(over_windows(forecast, wanted))
+    return noted_as_screened(finished(over_windows(forecast, wanted)), is_truth=False)
 
 
 @checks_types
@@ -212,7 +214,8 @@ def open_truth(
         unpack_limit=unpack_limit,
         progress=progress,
     )
-    return labelled(checked(_opened(source, options, components), covers, is_truth=True).values)
+    truth = checked(_opened(source, options, components), covers, is_truth=True)
+    return noted_as_screened(labelled(truth.values), is_truth=True)
 
 
 def _opened(source: object, options: Options, components: object) -> Fields:
@@ -227,6 +230,8 @@ def _opened(source: object, options: Options, components: object) -> Fields:
 
 
 def _joined(source: object, options: Options) -> Fields:
-    parts = (in_region(part, options.region) for part in read(source, options))
-    stated = options.units, options.missing
-    return join([as_stated(part, *stated, is_truth=options.is_truth) for part in parts])
+    parts = [in_region(part, options.region) for part in read(source, options)]
+    parts = [as_stated(part, options.units, options.missing) for part in parts]
+    if options.units or not is_screened(source, is_truth=options.is_truth):
+        parts = [replace(p, values=screened(p.values, is_truth=options.is_truth)) for p in parts]
+    return join(parts)

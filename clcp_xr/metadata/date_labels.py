@@ -83,10 +83,10 @@ def as_dates(labels: xr.Variable, *, text: bool = True, numbers: bool = False) -
     return None if np.isnat(dates).all() else dates
 
 
-def saved_dates(labels: np.ndarray) -> np.ndarray:
+def saved_dates(labels: np.ndarray, *, numbers: bool = False) -> np.ndarray:
     """The samples of a saved file, which may be text. What cannot be read stays as it is."""
     try:
-        dates = as_dates(xr.Variable("sample", labels))
+        dates = as_dates(xr.Variable("sample", labels), numbers=numbers)
     except UnreadableDatesError:
         return labels
     return labels if dates is None or not pd.Index(dates).is_unique else dates

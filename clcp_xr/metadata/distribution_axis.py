@@ -114,7 +114,7 @@ def with_relation_noted(forecast: xr.DataArray) -> xr.DataArray:
     return forecast.assign_coords(threshold=labels)
 
 
-def is_axis(data: xr.Dataset, dim: Hashable) -> bool:
+def is_axis(data: axes.Labelled, dim: Hashable) -> bool:
     """Whether a dimension is one of percentiles or thresholds, by its own labels."""
     return bool(_full_level(dim)) or RELATION in data[dim].attrs
 

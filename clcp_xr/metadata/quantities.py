@@ -22,6 +22,7 @@ class Quantity(NamedTuple):
     high: float
     leeway: float = 0  # how much further a forecast may stray, as a regression's does
     flags: tuple[float, ...] = ()  # within the limits, but never a measurement
+    unless: str = ""  # a pattern for names that only look like its own
 
 
 _MILLIMETRES = {"mm": 1, "kgm-2": 1, "kg/m2": 1}
@@ -42,20 +43,26 @@ _AIR = (
     r"air temperature|2 ?m(etre)? temperature|dew ?point|^(t2m|2t|d2m|tas|t(as)?(max|min)|t[xn])$"
 )
 _WIND = r"wind ?speed|^(ws|ff|si10|10si|sfcwind|i?10fg|fg10|gust)$"
+_COMPONENT = (
+    r"component|zonal|meridional|vertical|(east|north|up)ward|radial|cross|shear|\b[uvw](\d+m?)?\b"
+)
+_ALTITUDE = r"(rain|snowfall) (limit|level|line|altitude|height|top)"
 _SHARE = r"cloud (cover|area fraction|fraction)|relative humidity|^(tcc|clt|rh|r2|2r|hurs)$"
 _DIRECTION = r"direction|^(wdir|wd|dd|mwd|10wdir|wdir10)$"
 
-RAIN = Quantity("precipitation", _RAIN, _DEPTH, -2.5, 30_000, 50, (9999, 9999.9))
+RAIN = Quantity("precipitation", _RAIN, _DEPTH, -2.5, 30_000, 50, (9999, 9999.9), _ALTITUDE)
 DIRECTION = Quantity("a direction", _DIRECTION, _ANGLE, -360, 720)
+AIR_IN_KELVIN = Quantity("a temperature", _AIR, {"K": 1}, -98.5, 9000, flags=(999.9,))
 # The first that fits is taken. Anomalies often keep a temperature's labels, so K may be negative.
 _QUANTITIES = (
     RAIN,
     DIRECTION,
     Quantity("a rate of precipitation", _RAIN, _RATE, -2.5, 3000, 1.5),
     Quantity("an air temperature", _AIR, {"degC": 1}, -98.5, 98.5),
-    Quantity("a wind speed", _WIND, _SPEED, -2.5, 150, 20),
+    Quantity("a wind speed", _WIND, _SPEED, -2.5, 150, 20, unless=_COMPONENT),
     Quantity("a share", _SHARE, {"%": 1, "percent": 1, "1": 100}, -8.5, 200, 50),
-    Quantity("a temperature", "", {"K": 1}, -98.5, 9000, flags=(999.9,)),
+    AIR_IN_KELVIN,
+    AIR_IN_KELVIN._replace(names=""),
     Quantity("a temperature", "", {"degC": 1}, -98.5, 990),
     Quantity("a temperature", "", {"degF": 1}, -150, 990),
     Quantity("an amount", "", _MILLIMETRES, -900, 1e6),
@@ -66,7 +73,8 @@ _QUANTITIES = (
 )
 # These words make it another quantity, to which none of the limits apply.
 _OTHER = re.compile(
-    r"anomal|differen|departure|change|tendency|error|minus|deficit|balance|index|okta|potential"
+    r"anom|differen|departure|change|tendency|error|minus|deficit|balance|index|okta|potential"
+    r"|bias|residual|\blog|transformed|accumulated temperature"
     r"|degree.?day|temperature sum|\b[hcg]dd\b|brightness|cloud top|sea (level|surface height)"
 )
 
@@ -84,7 +92,9 @@ def quantity_of(array: xr.DataArray) -> tuple[Quantity, float] | None:
     factor, plain = without_numbers(units)
     plain = re.sub(r"[\s*^.]", "", plain)
     for quantity in _QUANTITIES:
-        if plain in quantity.units and any(re.search(quantity.names, n) for n in [*names, ""]):
+        is_other = quantity.unless and any(re.search(quantity.unless, name) for name in names)
+        is_named = any(re.search(quantity.names, name) for name in [*names, ""])
+        if plain in quantity.units and is_named and not is_other:
             return quantity, factor * quantity.units[plain]
     return None
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from clcp_xr.metadata.axes import PLACES, Labelled, has_role
 
-EARTH_KM = 6371.0
+EARTH_KM = 6371.0088
 
 
 def place_names(data: Labelled) -> list[Hashable]:

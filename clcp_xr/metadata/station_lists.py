@@ -101,7 +101,14 @@ def _ways(data: Labelled, wanted: Labelled, dim: str) -> Iterator[Match]:
     yield from sorted(crossed, key=lambda way: -(way.found != ABSENT).sum())
     places = stations.places(data, dim), stations.places(wanted, dim)
     if all(places):
-        yield Match(_by_place(*(sphere.points(*each) for each in places)))
+        points = [sphere.points(*each) for each in places]
+        yield Match(found := _by_place(*points))
+        if (found == REPEATED).any() and dim in data.coords and dim in wanted.coords:
+            # An index that agrees with every place tells apart two stations that share one.
+            way = by(dim, dim)
+            km = sphere.km_apart(points[0][way.found], points[1])
+            if np.where(way.found >= 0, km <= _EXACT, found == ABSENT).all():
+                yield way
     elif not all(names):
         # An index of 1, 2, 3 may well be ids. Two that count from 0 are positions.
         own = [

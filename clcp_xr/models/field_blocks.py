@@ -18,6 +18,7 @@ from clcp_xr.core import members
 from clcp_xr.errors import ClcpError
 from clcp_xr.execution import blocks
 from clcp_xr.prepare.cases import Cases, require_numbers
+from clcp_xr.prepare.impossible_values import screened
 
 Arrays = Mapping[str, np.ndarray]
 Kernel = Callable[[Arrays], np.ndarray]
@@ -47,7 +48,7 @@ def model_inputs(cases: Cases, predictors: Sequence[str]) -> dict[str, xr.DataAr
     if lacking := [dim for dim in dims if dim not in cases.forecast.dims]:
         raise ClcpError(f"The forecast lacks the dimension(s) {lacking}. Give it for each of them.")
     extra = {predictor_key(i): cases.ds[name] for i, name in enumerate(predictors)}
-    return {"forecast": cases.forecast, **extra}
+    return {"forecast": screened(cases.forecast, is_truth=False), **extra}
 
 
 def arranged(cases: Cases, arrays: Mapping[str, xr.DataArray]) -> dict[str, Any]:

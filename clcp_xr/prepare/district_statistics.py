@@ -12,9 +12,10 @@ import xarray as xr
 
 from clcp_xr.errors import ClcpError
 from clcp_xr.execution import blocks
+from clcp_xr.execution.cluster import warn_from_worker
 from clcp_xr.metadata import axes
 from clcp_xr.metadata.districts import REGION
-from clcp_xr.prepare.impossible_values import screened_cases, tell
+from clcp_xr.prepare.impossible_values import screened_cases
 from clcp_xr.prepare.interpolation import full_turn
 
 Arrays = Mapping[Hashable, xr.DataArray]
@@ -62,7 +63,7 @@ class Grouping:
     def shared_with_truth(self, forecast: np.ndarray, truth: np.ndarray) -> np.ndarray:
         counted = self.shared(forecast, truth)
         if (forecast & ~counted).any():
-            tell(
+            warn_from_worker(
                 "The truth is missing in cells of a district that have a forecast, so both are "
                 "aggregated without them. A forecast alone is aggregated over all its cells: if "
                 "some never have a truth, as at sea, mask them in new forecasts too."

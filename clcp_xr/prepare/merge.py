@@ -1,4 +1,4 @@
-"""Joining pieces along `time`, `number` and `step`, whichever way the files divide them."""
+"""Joining pieces along times, members, steps and stations, whichever way the files divide them."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from clcp_xr.errors import ClcpError
-from clcp_xr.metadata import grids, station_lists, stations, times
+from clcp_xr.metadata import grids, times
 from clcp_xr.metadata.axes import OUTER, PLACES
 from clcp_xr.metadata.distribution_axis import meaning_of_thresholds
 from clcp_xr.metadata.fields import Fields
@@ -19,22 +19,34 @@ from clcp_xr.metadata.grids import take
 from clcp_xr.metadata.intervals import INTERVAL, INTERVAL_END, statistic_of
 from clcp_xr.metadata.units import convert, units_of
 from clcp_xr.metadata.window import window_attrs
+from clcp_xr.prepare.file_splits import by_level, by_station
 
 
 def join(pieces: list[Fields]) -> Fields:
     """One array with sorted, unique labels. Its intervals are given for each run and lead."""
     if any("number" in piece.values.dims for piece in pieces):
         pieces = [_numbered(piece) for piece in pieces]
-    pieces = _on_all_stations(pieces)
+    pieces, level = by_level(pieces)
+    pieces, everyone = by_station(pieces)
+    station = None if everyone is None else str(next(iter(everyone.dims)))
+    shared_out = [dim for dim in (level, station) if dim]
     first, tolerance = pieces[0], max(piece.precision for piece in pieces)
-    parts = [_like_first(piece, first) for piece in pieces]
+    parts = [_like_first(piece, first, shared_out) for piece in pieces]
     dims = [dim for dim in OUTER if dim in first.values.dims]
-    for position, dim in enumerate(dims):
+    along = [*dims, *shared_out]
+    for position, dim in enumerate(along):
         groups = defaultdict(list)
         for part in parts:
-            groups[tuple(tuple(part.indexes[later]) for later in dims[position + 1 :])].append(part)
+            groups[tuple(tuple(part.indexes[later]) for later in along[position + 1 :])].append(
+                part
+            )
         parts = [_along(group, dim, tolerance) for group in groups.values()]
-    joined = parts[0].transpose(*dims, ...)
+    joined = parts[0].transpose(*dims, *(dim for dim in first.values.dims if dim not in dims))
+    if shared_out:
+        chunks: dict[str, str | int] = {"time": "auto", **dict.fromkeys(shared_out, -1)}
+        joined = joined.copy(deep=False, data=joined.variable.chunk(chunks).data)
+    if everyone is not None:
+        joined = joined.drop_vars(shared_out[-1]).assign_coords(everyone.coords)
     for name in (INTERVAL, INTERVAL_END):
         if stated := [piece.values for piece in pieces if name in piece.values.coords]:
             joined = joined.assign_coords({name: _intervals(joined, stated, name)})
@@ -48,53 +60,7 @@ def _numbered(piece: Fields) -> Fields:
     return replace(piece, values=piece.values.expand_dims(number=[0]))
 
 
-def _on_all_stations(pieces: list[Fields]) -> list[Fields]:
-    """A network gains and loses stations. Each piece gets them all, with NaN where it has none."""
-    arrays = _with_station_dim([piece.values for piece in pieces])
-    dim = stations.find_dim(arrays[0], [dim for dim in arrays[0].dims if dim not in OUTER])
-    if dim is None or len(pieces) == 1:
-        return pieces
-    everyone, found = xr.Dataset(coords=stations.along(arrays[0], dim)), []
-    for position, piece in enumerate(pieces):
-        array = arrays[position]
-        own = dim if dim in array.dims else stations.find_dim(array) or dim
-        array = arrays[position] = stations.renamed(array, own, dim)
-        sides = piece.origin, pieces[0].origin
-        match = station_lists.match(array, everyone, dim, sides, disjoint=True)
-        if match is None:
-            return pieces
-        found.append(np.r_[match.found, np.flatnonzero(match.inverse(array.sizes[dim]).found < 0)])
-        everyone = station_lists.extended(everyone, array, dim, match)
-    padded = (np.pad(row, (0, len(found[-1]) - len(row)), constant_values=-1) for row in found)
-    return [
-        replace(piece, values=station_lists.placed(array, dim, row, everyone))
-        for piece, array, row in zip(pieces, arrays, padded, strict=True)
-    ]
-
-
-def _with_station_dim(arrays: list[xr.DataArray]) -> list[xr.DataArray]:
-    """Files of one station each keep its id and place as scalars."""
-    names = [
-        name
-        for name, labels in arrays[0].coords.variables.items()
-        if not labels.ndim and (stations.is_declared(labels) or name in ("station", "station_id"))
-    ]
-    if not names or any(names[0] not in a.coords or a[names[0]].ndim for a in arrays):
-        return arrays
-    if len({array[names[0]].item() for array in arrays}) == 1:
-        return arrays
-
-    def listed(array: xr.DataArray) -> xr.DataArray:
-        own = [
-            n for n in array.coords if not array[n].ndim and n != array.attrs.get("grid_mapping")
-        ]
-        labels = {n: ("station", array[n].values[None], array[n].attrs) for n in own}
-        return array.drop_vars(own).expand_dims("station", -1).assign_coords(labels)
-
-    return [listed(array) for array in arrays]
-
-
-def _like_first(piece: Fields, first: Fields) -> xr.DataArray:
+def _like_first(piece: Fields, first: Fields, shared_out: list[str]) -> xr.DataArray:
     """A piece in the first one's units and cell order. Anything else that differs is refused."""
     array, model = (
         each.values.drop_vars([INTERVAL, INTERVAL_END], errors="ignore") for each in (piece, first)
@@ -118,13 +84,14 @@ def _like_first(piece: Fields, first: Fields) -> xr.DataArray:
     }.items():
         if read(array) != read(model):
             raise refuse(what, read(array), read(model))
-    sizes = {str(dim): size for dim, size in model.sizes.items() if dim not in OUTER}
+    outer = {*OUTER, *shared_out}
+    sizes = {str(dim): size for dim, size in model.sizes.items() if dim not in outer}
     order = grids.field_order(array, model, sizes, what=piece.origin, exact=True)
     array = take(array, grids.needed(order, array))
     field = {
         name: coordinate.variable
         for name, coordinate in model.coords.items()
-        if not set(coordinate.dims) & set(OUTER)
+        if not set(coordinate.dims) & outer
     }
     for name in set(field) & set(array.coords) - set(model.indexes):
         if name in PLACES and not grids.same_places(array[name], model[name]):
@@ -133,7 +100,7 @@ def _like_first(piece: Fields, first: Fields) -> xr.DataArray:
         if is_label and name not in PLACES and not field[name].equals(array[name].variable):
             raise refuse(repr(name), array[name].values, model[name].values)
     grids.require_same_cells(array, model, sizes, piece.origin)
-    own = [name for name in array.coords if not set(array[name].dims) & set(OUTER)]
+    own = [name for name in array.coords if not set(array[name].dims) & outer]
     return convert(array.drop_vars(own).assign_coords(field), units_of(model), what=piece.origin)
 
 

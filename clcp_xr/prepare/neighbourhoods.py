@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from clcp_xr.errors import ClcpError
 from clcp_xr.execution import blocks
-from clcp_xr.metadata import axes
+from clcp_xr.metadata import axes, sphere
 from clcp_xr.metadata.units import convert, convertible, units_of
 from clcp_xr.prepare.cases import Cases
 
-EARTH_RADIUS_KM = 6371.0088
 _MOST_PAIRS = 2**28
 # Coordinates kept in float32 are off by a metre or two, and a spacing must reach the next cell.
 _SLACK = 1e-4
@@ -79,13 +77,10 @@ def _points(cases: Cases, km: float) -> tuple[list[xr.Variable], float, set[str]
     names = [axes.find_coord(coords, role) for role in axes.PLACES]
     plane = [c for n in "xy" if n in coords and convertible(units_of(c := coords[n]), "km")]
     if all(names):
-        north, east = (np.deg2rad(coords[name].variable.astype(float)) for name in names)
-        points: list[Any] = [
-            np.cos(north) * np.cos(east),
-            np.cos(north) * np.sin(east),
-            np.sin(north),
-        ]
-        radius = 2 * np.sin(min(km / EARTH_RADIUS_KM, np.pi) / 2)
+        north, east = xr.broadcast(*(coords[name] for name in names))
+        vectors = np.moveaxis(sphere.points(north.values, east.values), -1, 0)
+        points = [xr.Variable(north.dims, each) for each in vectors]
+        radius = 2 * np.sin(min(km / sphere.EARTH_KM, np.pi) / 2)
     elif len(plane) == 2:
         points, radius = [convert(c, "km", what=repr(c.name)).variable for c in plane], km
     else:

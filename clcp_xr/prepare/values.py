@@ -15,7 +15,6 @@ from clcp_xr.metadata import packing
 from clcp_xr.metadata.fields import Fields
 from clcp_xr.metadata.unit_spellings import split_factor
 from clcp_xr.metadata.units import convert, require_known
-from clcp_xr.prepare.impossible_values import screened
 
 Missing = float | str | Iterable[float | str] | None
 
@@ -42,9 +41,7 @@ def parse_missing(missing: Any) -> tuple[float | str, ...]:
     return tuple(flags)
 
 
-def as_stated(
-    fields: Fields, units: str | None, missing: Iterable[float | str], *, is_truth: bool
-) -> Fields:
+def as_stated(fields: Fields, units: str | None, missing: Iterable[float | str]) -> Fields:
     """Apply the user's `missing` and `units`, which outrank what the file says. Lazy."""
     array, precision = fields.values, fields.precision
     # An xarray object that was never decoded still has its flag as an attribute.
@@ -60,7 +57,7 @@ def as_stated(
     factor, plain = split_factor(units or "")
     if factor != 1:
         array, precision = convert(array, plain, what=fields.origin), precision * factor
-    return replace(fields, values=screened(array, is_truth=is_truth), precision=precision)
+    return replace(fields, values=array, precision=precision)
 
 
 def without_flags(values: np.ndarray, flags: Iterable[float]) -> np.ndarray:

@@ -1,5 +1,7 @@
 """However synthetic days are labelled, every step gives what it gives for datetime64."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -101,3 +103,16 @@ def test_another_run_of_the_day_is_never_taken_in_silence(ds, model):
             use()
     both = xr.concat([ds, noon], "time").clcp.calibrate(clcp.Band(), **RULE)
     assert noon.clcp.predict(both).lower.notnull().all()
+
+
+@pytest.mark.parametrize("trained_on_numbers", [False, True])
+def test_training_days_are_known_as_whole_numbers_too(trained_on_numbers):
+    ds = clcp.datasets.simulate(days=40, members=4, shape=(2, 2)).compute()
+    numbered = ds.drop_vars("valid_time", errors="ignore").assign_coords(
+        time=ds.indexes["time"].strftime("%Y%m%d").astype(int)
+    )
+    train, calib = (numbered, ds) if trained_on_numbers else (ds, numbered)
+    with warnings.catch_warnings(action="ignore"):
+        model = train.clcp.fit(model="emos")
+    with pytest.raises(clcp.ClcpError, match=r"train|fitted"):
+        calib.clcp.calibrate(clcp.Band(), model, **RULE)

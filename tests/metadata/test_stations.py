@@ -173,3 +173,10 @@ def test_a_real_wrf_run_with_a_nest_is_one_grid_even_in_parts(real_data):
         opened = open_truth(source, "T2")
         np.testing.assert_allclose(opened.latitude, wrf.XLAT[0], atol=1e-5)
         np.testing.assert_array_equal(opened, wrf.T2)
+
+
+def test_a_counting_index_tells_apart_two_stations_at_one_place():
+    ds = reports([4, 5, 6], {"station": [0, 1, 2], **places([4, 4, 6])}).set_coords(["lat", "lon"])
+    assert pair(ds.v, ds.v[:, [2, 1, 0]]).truth.values.tolist() == [[4, 5, 6]]
+    with pytest.raises(ClcpError, match="cannot be told apart"):
+        pair(ds.v, ds.v[:, [2, 1, 0]].assign_coords(station=[0, 1, 2]))

@@ -213,7 +213,7 @@ def test_a_store_follows_its_network(ds, tmp_path):
     assert ds.isel(time=slice(20, 30), station=[1]).clcp.to_store(path) == (10, 0, 30)
     assert ds.isel(time=slice(25, 60), station=[3, 0, 2]).clcp.to_store(path) == (30, 5, 60)
     held = np.zeros((60, 4), bool)
-    held[:20, :2] = held[20:30, 1] = held[25:, 2:] = held[30:, 0] = True
+    held[:20, :2] = held[20:30, 1] = held[25:, [0, 2, 3]] = True
     stored = xr.open_zarr(path).compute()
     assert stored.station.values.tolist() == ["A", "B", "D", "C"]
     stored = stored.isel(station=[0, 1, 3, 2])

@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from clcp_xr.errors import ClcpError
+from clcp_xr.io.readers import ragged
 from clcp_xr.io.readers.base import Contents, Options
 from clcp_xr.io.sources.paths import Source
 from clcp_xr.metadata import axes, ids, intervals, members, packing, sphere, stations
@@ -43,7 +44,9 @@ def contents(ds: xr.Dataset, source: Source, options: Options) -> Contents:
 
 
 def _fields(ds: xr.Dataset, source: Source, options: Options) -> Iterator[Fields]:
-    array = _pick(ds, options.variable or next(iter(_names(ds)), ""))
+    variable = options.variable or next(iter(_names(ds)), "")
+    ds = ragged.on_stations(ds, variable, source.name)
+    array = _pick(ds, variable)
     if array is None:
         return
     array = plain_numbers(array)
@@ -81,6 +84,7 @@ def _names(ds: xr.Dataset) -> list[str]:
         for variable in ds.variables.values()
         for key in ("bounds", "climatology", "grid_mapping")
     }
+    helpers |= {str(name) for name, variable in ds.variables.items() if ragged.is_link(variable)}
     return [str(name) for name in ds.data_vars if name not in helpers | {*PLACES, "lat", "lon"}]
 
 

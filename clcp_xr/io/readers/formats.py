@@ -8,7 +8,7 @@ from itertools import count, groupby
 import pandas as pd
 import xarray as xr
 
-from clcp_xr.errors import ClcpError
+from clcp_xr.errors import ClcpError, warn
 from clcp_xr.execution.progress import progress_of
 from clcp_xr.io.readers import cf, netcdf, zarr
 from clcp_xr.io.readers.base import Contents, Options
@@ -16,6 +16,7 @@ from clcp_xr.io.readers.grib import reader as grib
 from clcp_xr.io.readers.table import reader as table
 from clcp_xr.io.sources.paths import ZARR_MARKERS, Finder, Format, Source
 from clcp_xr.metadata.fields import Fields
+from clcp_xr.metadata.times import listed
 
 # A file has the first format that recognises it.
 FORMATS = {
@@ -34,13 +35,24 @@ FORMATS = {
 
 
 def find_sources(given: object, options: Options) -> list[Source]:
+    return [source for source in _with_notes(given, options) if not source.is_note]
+
+
+def _with_notes(given: object, options: Options) -> list[Source]:
     return Finder(FORMATS, options.storage_options or {}, options.unpack_limit).sources(given)
 
 
 def read(given: object, options: Options) -> list[Fields]:
     """The fields of one variable, from everything that the user gave."""
-    found = _contents(find_sources(given, options), options)
+    sources = _with_notes(given, options)
+    found = _contents([source for source in sources if not source.is_note], options)
     variable, names = options.variable, {name for each in found for name in each.names}
+    asked = options._replace(variable=variable or next(iter(names), None))
+    if skipped := [each.name for each in sources if each.is_note and table.holds(each, asked)]:
+        warn(
+            f"Tables that lie beside other data are taken for notes and left out, yet these hold "
+            f"{asked.variable!r}: {listed(skipped)}. To read them, name them as well."
+        )
     is_clear = variable is not None or len(names) == 1
     if is_clear and (parts := [fields for each in found for fields in each.fields]):
         return parts

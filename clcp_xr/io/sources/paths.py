@@ -42,6 +42,7 @@ class Source:
     stamp: tuple[int, int] | None = None
     content: Any = None
     in_folder: bool = False  # it was not named, and may be a note
+    is_note: bool = False  # it is taken for one, since other data lies beside it
 
     @property
     def path(self) -> Path:
@@ -91,7 +92,9 @@ class Finder:
             if name := next((types[kind] for kind in types if isinstance(item, kind)), None):
                 objects.append(Source(name, f"{name} object {len(objects) + 1}", "", content=item))
             else:
-                files |= {each.location: each for each in self._at(os.fspath(item))}
+                found = self._at(os.fspath(item))
+                # A table that is named is data, even if its folder is named too.
+                files |= {s.location: s for s in found if not (s.is_note and s.location in files)}
         return [*objects, *files.values()]
 
     def _at(self, text: str) -> list[Source]:
@@ -159,8 +162,9 @@ class Finder:
 
     def _without_notes(self, path: Path, name: str, inside: _Inside | None) -> list[Source]:
         found = list(self._in_folder(path, name, inside))
-        if data := [each for each in found if not self.formats[each.format].may_be_notes]:
-            return data
+        doubtful = [bool(self.formats[each.format].may_be_notes) for each in found]
+        if not all(doubtful):
+            return [replace(each, is_note=note) for each, note in zip(found, doubtful, strict=True)]
         suffixes = {suffix for each in found for suffix in self.formats[each.format].may_be_notes}
         for child in sorted(path.iterdir()):
             if child.suffix.lower() in suffixes and not _is_side_file(child.name):

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
-from clcp_xr.core import members
 from clcp_xr.execution import blocks
 from clcp_xr.models.emos import neighbourhood
 from clcp_xr.prepare.cases import Cases, require_numbers
+from clcp_xr.prepare.impossible_values import Screen, screened
 
 # A larger ensemble is runs of one model, whatever they are called.
 MOST_NAMED_MEMBERS = 16
@@ -58,6 +59,7 @@ def _member_less_mean(cases: Cases, name: str, mean: xr.DataArray) -> xr.DataArr
     if name not in labels:
         return xr.DataArray(0.0)
     own = cases.forecast.isel({cases.layout.member: labels.index(name)}, drop=True)
+    own = screened(own, is_truth=False)
     return (own.where(np.isfinite(own)) - mean).fillna(0)
 
 
@@ -65,13 +67,14 @@ def _mean_and_spread(
     array: xr.DataArray, what: str, cases: Cases
 ) -> tuple[xr.DataArray, xr.DataArray]:
     require_numbers(array, what)
+    kernel = partial(_over_members, Screen.of(array))
     mean, spread = blocks.over_members(
-        _over_members, array, cases.layout.sample, cases.layout.member, np.dtype(float), 2
+        kernel, array, cases.layout.sample, cases.layout.member, np.dtype(float), 2
     )
     return mean, spread
 
 
-def _over_members(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    mean, spread = members.mean_and_spread(values)
+def _over_members(screen: Screen, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    mean, spread = screen.mean_and_spread(values)
     # A single member says nothing of the spread, which is not to say that it is zero.
     return mean, spread if values.shape[-1] > 1 else np.full_like(spread, np.nan)

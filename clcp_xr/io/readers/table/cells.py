@@ -67,7 +67,11 @@ def numbers(
     trace: float | str | None = None,
 ) -> np.ndarray:
     """A column as floats. `mark` is the table's decimal mark, for where the column shows none."""
+    flags = [flag for flag in missing if not isinstance(flag, str)]
     if column.dtype.kind in "iufb":
+        # A flag that is written as the table writes it, "-99,9", has been read as a number.
+        written = (_readings(flag.strip()) for flag in missing if isinstance(flag, str))
+        flags += [each.get(mark or ".", next(iter(each.values()))) for each in written if each]
         dtype = np.float32 if column.dtype in ("float32", "Float32") else np.float64
         values = column.to_numpy(dtype, na_value=np.nan, copy=True)
     else:
@@ -79,7 +83,7 @@ def numbers(
         stated |= {str(flag): np.nan for flag in missing if flag in (np.inf, -np.inf)}
         found = [_number(cell, where, mark, stated) for cell in cells.tolist()]
         values = np.array([*found, np.nan])[positions]
-    if flags := [flag for flag in missing if not isinstance(flag, str)]:
+    if flags:
         values = without_flags(values, flags)
     if isinstance(trace, Real):
         values[values == trace] = 0

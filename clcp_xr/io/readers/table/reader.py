@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 
 import xarray as xr
 
-from clcp_xr.errors import ClcpError
+from clcp_xr.errors import ClcpError, warn
 from clcp_xr.io.readers.base import Contents, Options
 from clcp_xr.io.readers.table.columns import has_times
 from clcp_xr.io.readers.table.cube import CONFLICTS, Rows, cube
@@ -18,7 +18,7 @@ from clcp_xr.io.sources.paths import Source
 from clcp_xr.metadata.axes import OUTER
 from clcp_xr.metadata.fields import Fields
 from clcp_xr.metadata.intervals import INTERVAL_END, UTC_OFFSET, with_length
-from clcp_xr.metadata.times import HOUR
+from clcp_xr.metadata.times import DAY, HOUR
 
 SUFFIXES = (".csv", ".tsv", ".parquet")
 
@@ -53,6 +53,15 @@ def read(sources: Iterable[Source], options: Options) -> Iterator[Contents]:
     yield Contents(names, _fields(found, options))
 
 
+def holds(source: Source, options: Options) -> bool:
+    """Whether a file is a table with times and with the variable, by its header alone."""
+    try:
+        table = Table(_cells(source, options), source.name, options)
+    except ClcpError:
+        return False
+    return has_times(table.roles) and bool(table.chosen)
+
+
 def _cells(source: Source, options: Options) -> TextTable | FrameTable:
     if source.content is None:
         with source.open_unchanged() as file:
@@ -74,7 +83,14 @@ def _fields(tables: list[Rows], options: Options) -> Iterator[Fields]:
 
 
 def _described(array: xr.DataArray, rows: Rows, options: Options) -> xr.DataArray:
-    units, statistic, hours, _ = rows.meaning
+    units, statistic, hours, *_ = rows.meaning
+    by_date = options.is_truth and not (rows.axes["time"].labels % DAY).any()
+    if by_date and statistic and not hours and options.covers not in (None, "instant"):
+        warn(
+            f"{rows.origin} has dates but no times of day, and covers= counts back from 00 UTC, so "
+            f"each {rows.name!r} is taken to be of the day before its date. If it is of that date, "
+            "leave out covers= and pair with daily=True."
+        )
     array.attrs |= {"units": units} if units else {}
     array.attrs |= {"cell_methods": f"time: {statistic}"} if statistic else {}
     array.attrs |= {UTC_OFFSET: rows.utc_offset} if rows.utc_offset else {}

@@ -163,7 +163,7 @@ class Table:
 
     def _numbers(self, frame: pd.DataFrame, column: Column, meaning: Meaning) -> np.ndarray:
         where = f"Column {column.title!r} of {self.origin}"
-        missing = (*self.options.missing, *self.service.missing)
+        missing = (*self.options.missing, *self.service.missing, *meaning.missing)
         values = numbers(frame[column.position], where, self.cells.mark, missing, meaning.trace)
         if self.service.failed_check:
             flags = next(c for c in self.cells.columns if c.key == self.service.failed_check)

@@ -17,6 +17,7 @@ class Meaning(NamedTuple):
     statistic: str | None = None
     hours: tuple[int, int] | None = None  # what a value covers, counted from its label
     trace: float | str | None = None  # stands for an amount too small to measure, and is read as 0
+    missing: tuple[float, ...] = ()  # besides the service's
 
 
 class Service(NamedTuple):
@@ -130,6 +131,20 @@ SERVICES = (
             p01i=Meaning("inch", "sum", trace="T"),
             p01m=Meaning("mm", "sum", trace="T"),
         ),
+    ),
+    Service(
+        "Global Summary of the Day",
+        ("station", "date", "temp_attributes", "frshtt"),
+        _each(
+            max=Meaning("degF", "maximum"),
+            min=Meaning("degF", "minimum"),
+            temp__dewp=Meaning("degF", "mean"),
+            prcp=Meaning("inch", "sum", missing=(99.99,)),
+            sndp=Meaning("inch", missing=(999.9,)),
+            wdsp=Meaning("knot", "mean", missing=(999.9,)),
+            mxspd__gust=Meaning("knot", "maximum", missing=(999.9,)),
+        ),
+        missing=(9999.9,),
     ),
     Service(
         "Climate Data Online or Meteostat",

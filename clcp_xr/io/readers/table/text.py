@@ -48,7 +48,10 @@ class _Header(NamedTuple):
 
 def is_text(head: bytes) -> bool:
     """Web pages and JSON are how servers say that a download failed."""
-    text = head.decode(_encoding(head, guess=False), "replace").lstrip()
+    first, end, rest = head.decode(_encoding(head, guess=False), "replace").lstrip().partition("\n")
+    # NULs below a line of cells are damage to a table, which its reader names.
+    is_row = re.search(r"\w[,;\t| ]+\w", first) and "\ufffd" not in first
+    text = first + end + (rest.replace("\0", "") if is_row else rest)
     return bool(text) and text[0] not in "<{" and not re.search(r"[\x00-\x08\x0e-\x19]", text)
 
 
@@ -64,6 +67,11 @@ class TextTable:
         self.encoding = _encoding(head)
         lines = re.split(r"\r\n|\r|\n", head.decode(self.encoding, "replace"))
         lines = lines[: -1 if len(head) == _SAMPLE_BYTES else None][:_PREAMBLE_LINES]
+        if damaged := [at for at, line in enumerate(lines[:-1]) if "\0" in line]:
+            raise ClcpError(
+                f"{source.name} is damaged: line {damaged[0] + 1} holds a NUL byte. Retrieve it "
+                "again, or correct that line."
+            )
         header = max(_headers(lines, options), key=lambda each: each.rank, default=None)
         if header is None:
             raise NoTableError(

@@ -79,3 +79,21 @@ def test_a_trace_is_no_rain_only_where_the_service_says_so(tmp_path):
     np.testing.assert_array_equal(truth.squeeze(), [0, np.nan])
     with pytest.raises(ClcpError, match="'T', which is not a number"):
         open_truth(saved(tmp_path, text.replace("p01i", "rain")), "rain")
+
+
+def test_the_global_summary_has_a_flag_for_each_column(tmp_path):
+    header = "STATION,DATE,TEMP_ATTRIBUTES,SLP,MAX,PRCP,FRSHTT\n"
+    rows = "06260,2020-07-01,24,999.9,9999.9,0.25,010000\n06260,2020-07-02,24,9999.9,86,99.99,0\n"
+    path = saved(tmp_path, header + rows)
+    for name, values in {
+        "SLP": [999.9, np.nan],
+        "MAX": [np.nan, 86],
+        "PRCP": [0.25, np.nan],
+    }.items():
+        np.testing.assert_array_equal(open_truth(path, name).squeeze(), values)
+    assert open_truth(path, "MAX").units == "degF"
+
+
+def test_covers_on_bare_dates_warns_that_it_means_the_day_before(tmp_path):
+    with pytest.warns(ClcpWarning, match="day before its date"):
+        open_truth(saved(tmp_path, "GME00000044,20200701,PRCP,24,,,E,\n"), covers="24h")

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from clcp_xr import ClcpError, open_truth
+from clcp_xr import ClcpError, ClcpWarning, open_truth
 from tests.builders import hourly
 
 PLAIN = """date,station,pressure
@@ -170,3 +170,28 @@ def test_a_table_beside_other_data_is_a_note(tmp_path):
     hourly().to_netcdf(tmp_path / "era5.nc")
     saved(tmp_path, PLAIN)
     assert open_truth(tmp_path).name == "t2m"
+
+
+def test_a_flag_may_be_given_as_the_table_writes_it(tmp_path):
+    truth = open_truth(saved(tmp_path, EUROPEAN), missing="-3,5")
+    np.testing.assert_array_equal(truth, [[998.5, 1013.25], [np.nan, np.nan]])
+
+
+def test_a_nul_byte_is_named_and_its_file_is_not_passed_over(tmp_path):
+    saved(tmp_path, PLAIN, "a.txt")
+    saved(tmp_path, PLAIN.replace("998", "9\0\0"), "b.txt")
+    with pytest.raises(ClcpError, match=r"b\.txt is damaged: line 2 holds a NUL"):
+        open_truth(tmp_path)
+
+
+def test_a_table_beside_other_data_is_named_if_it_holds_the_variable(tmp_path, recwarn):
+    late = open_truth(saved(tmp_path, PLAIN.replace("2020", "2021"))).compute()
+    late.to_netcdf(tmp_path / "late.nc")
+    path = saved(tmp_path, "station,height\n007,4\n")
+    assert open_truth(tmp_path).sizes["time"] == 2
+    assert not [each for each in recwarn if each.category is ClcpWarning]
+    saved(tmp_path, PLAIN)
+    with pytest.warns(ClcpWarning, match=r"left out, yet these hold 'pressure': .*table\.csv"):
+        assert open_truth(tmp_path).sizes["time"] == 2
+    assert open_truth([path, tmp_path]).sizes == open_truth([tmp_path, path]).sizes
+    assert open_truth([path, tmp_path]).sizes["time"] == 4
