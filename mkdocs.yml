@@ -44,6 +44,7 @@ nav:
       - guides/comparing.md
       - guides/own-tasks.md
       - guides/plots.md
+      - guides/exports.md
       - guides/operations.md
       - guides/cluster.md
   - Method and limits: method.md

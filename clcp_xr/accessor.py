@@ -553,9 +553,9 @@ class ClcpAccessor:
         ...     xr.load_dataset(f"{folder}/band.nc").Conventions
         'CF-1.11'
         """
-        from clcp_xr.io.writers.netcdf import write_netcdf
+        from clcp_xr.io.writers.formats import write_one
 
-        write_netcdf(self._ds, path, overwrite=overwrite, progress=progress)
+        write_one(self._ds, path, ["NetCDF"], overwrite=overwrite, progress=progress)
 
     @checks_types
     def to_store(self, path: str | os.PathLike[str], *, progress: bool | None = None) -> Written:
@@ -601,6 +601,86 @@ class ClcpAccessor:
         ...     xr.open_zarr(f"{folder}/bands.zarr", consolidated=False).sizes["time"]
         20
         """
-        from clcp_xr.io.writers.zarr import write_zarr
+        from clcp_xr.io.writers.formats import write_one
 
-        write_zarr(self._ds, path, overwrite=overwrite, progress=progress)
+        write_one(self._ds, path, ["Zarr"], overwrite=overwrite, progress=progress)
+
+    @checks_types
+    def to_geotiff(
+        self, path: str | os.PathLike[str], *, overwrite: bool = True, progress: bool | None = None
+    ) -> None:
+        """Write this result as a cloud-optimised GeoTIFF in the grid's CRS. Needs the extra `geo`.
+
+        There is a band for each variable, time, lead and level, and the first is the warning or
+        its level. NaN is unknown. The metadata hold the promise, and each band's valid interval.
+        Stations, uneven grids and rotated poles are refused, as the format cannot hold them.
+
+        Examples
+        --------
+        >>> import tempfile, rasterio
+        >>> import clcp_xr as clcp
+        >>> ds = clcp.datasets.simulate(days=60, members=5, shape=(3, 3))  # synthetic
+        >>> cal = ds.isel(time=slice(40)).clcp.calibrate(clcp.Band(), alpha=0.2, delta=0.1)
+        >>> result = ds.isel(time=-1).clcp.predict(cal)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     result.clcp.to_geotiff(f"{folder}/band.tif")
+        ...     with rasterio.open(f"{folder}/band.tif") as file:
+        ...         file.count, file.tags(1)["variable"], file.tags(1)["valid_end"]
+        (3, 'lower', '2007-03-02T12:00:00Z')
+        """
+        from clcp_xr.io.writers.formats import write_one
+
+        write_one(self._ds, path, ["GeoTIFF"], overwrite=overwrite, progress=progress)
+
+    @checks_types
+    def to_geojson(
+        self, path: str | os.PathLike[str], *, overwrite: bool = True, progress: bool | None = None
+    ) -> None:
+        """Write this result as GeoJSON, after RFC 7946. Needs the extra `geo`.
+
+        A mask on a grid gives the warned area of each level and lead. Otherwise each station,
+        district or cell is a feature. The properties hold the valid interval and the promise.
+
+        Examples
+        --------
+        >>> import json, pathlib, tempfile
+        >>> import clcp_xr as clcp
+        >>> ds = clcp.datasets.simulate(days=60, members=5, shape=(3, 3))  # synthetic
+        >>> cal = ds.isel(time=slice(40)).clcp.calibrate(clcp.Band(), alpha=0.2, delta=0.1)
+        >>> result = ds.isel(time=-1).clcp.predict(cal)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     result.clcp.to_geojson(f"{folder}/band.geojson")
+        ...     len(json.loads(pathlib.Path(folder, "band.geojson").read_bytes())["features"])
+        9
+        """
+        from clcp_xr.io.writers.formats import write_one
+
+        write_one(self._ds, path, ["GeoJSON"], overwrite=overwrite, progress=progress)
+
+    @checks_types
+    def to_table(
+        self, path: str | os.PathLike[str], *, overwrite: bool = True, progress: bool | None = None
+    ) -> None:
+        """Write this result or report as CSV, or as TSV or Parquet if the name says so.
+
+        There is a row for each place, lead and time, and a column for each coordinate and variable.
+        Further columns give the valid interval, the `units` and the promise. Dates are in UTC, and
+        leads in hours. Parquet needs the extra `parquet`.
+
+        Examples
+        --------
+        >>> import tempfile, pandas
+        >>> import clcp_xr as clcp
+        >>> ds = clcp.datasets.simulate(days=60, members=5, shape=(3, 3))  # synthetic
+        >>> cal = ds.isel(time=slice(40)).clcp.calibrate(clcp.Band(), alpha=0.2, delta=0.1)
+        >>> result = ds.isel(time=-1).clcp.predict(cal)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     result.clcp.to_table(f"{folder}/band.csv")
+        ...     table = pandas.read_csv(f"{folder}/band.csv")
+        >>> len(table), table.units[0], table.valid_start[0]
+        (9, 'K', '2007-03-01T12:00:00Z')
+        """
+        from clcp_xr.io.suffixes import TABLES
+        from clcp_xr.io.writers.formats import write_one
+
+        write_one(self._ds, path, TABLES, overwrite=overwrite, progress=progress)

@@ -9,7 +9,7 @@ from clcp_xr.calibration import promise
 from clcp_xr.calibration.lambda_choice import GROUP
 from clcp_xr.calibration.record import Record
 from clcp_xr.prepare.cases import Cases
-from clcp_xr.tasks.attributes import describe_sets
+from clcp_xr.tasks.attributes import describe_sets, describe_statistic
 
 
 def predict(record: Record, cases: Cases) -> xr.Dataset:
@@ -21,6 +21,7 @@ def predict(record: Record, cases: Cases) -> xr.Dataset:
     on_cells = record.rule.presented(_on_cells(level, record, cases))
     sets = xr.Dataset(problem.task.sets(forecast, on_cells, cases)).copy()
     describe_sets(problem.task, sets, cases)
+    describe_statistic(sets, cases)
     for name, per_group in described.items():
         values = record.rule.presented(_on_cells(per_group, record, cases))
         sets = sets.assign_coords({name: values.assign_attrs(per_group.attrs)})

@@ -99,6 +99,8 @@ def attributes(record: Record, cases: Cases | None = None) -> dict[str, Any]:
     }
     if separate := [*_separate(record), *[SEVERITY] * bool(problem.task.severities)]:
         attrs["promise_for_each"] = ", ".join(separate)
+    if problem.task.severities:
+        attrs["warning_levels"] = ", ".join(problem.task.severities)
     if rule.deltas:
         attrs["delta"] = _number_or_list(rule.deltas)
     if kind(record) == "this_calibration":

@@ -1,6 +1,5 @@
 """`clcp compare`."""
 
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -66,7 +65,7 @@ def compare(
     if out is not None and out.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise BadParameter("name a picture that ends in .png, .pdf or .svg.", param_hint="--out")
     sources: list[Any] = [pairs, regions, *files.values(), *task_flags.files(above, below)]
-    claim = nullcontext() if out is None else outputs.claimed(out, sources, overwrite=overwrite)
+    claim = outputs.claimed(out or (), sources, overwrite=overwrite, offered=("PNG", "PDF", "SVG"))
     with claim, joined(scheduler, [pairs]):
         outlines = districts.opened(regions, region_name, region_layer, aggregate)
         ds, groups = districts.applied(inputs.pairs(pairs, start, end), outlines, aggregate, by)

@@ -30,8 +30,10 @@ class Report(NamedTuple):
     facts: Mapping[str, Any]
     text: str
 
-    def written_to(self, out: os.PathLike[str]) -> Report:
-        return Report({"out": str(out), **self.facts}, f"Wrote {out}\n{self.text}")
+    def written_to(self, *outs: str | os.PathLike[str]) -> Report:
+        names = list(map(str, outs))
+        facts = {"out": names[0], **({"outputs": names} if len(names) > 1 else {}), **self.facts}
+        return Report(facts, f"Wrote {', '.join(names)}\n{self.text}")
 
 
 class Reporter:

@@ -26,10 +26,11 @@ def demo(
     Example:
       clcp demo --out demo
     """
-    from clcp_xr.cli import printout
+    from clcp_xr.cli import outputs, printout
     from clcp_xr.demo.workflow import run_demo
 
     # The demo prints as it goes.
+    outputs.require_folder_name(out, "a folder")
     with redirect_stdout(io.StringIO() if quiet else sys.stderr if json else sys.stdout):
         figures = run_demo(out, overwrite=overwrite)
     return Report(

@@ -81,6 +81,7 @@ def ingest(
     from clcp_xr.prepare.regridding import is_at_stations
 
     outputs.require_apart(out, [*forecast, *truth])
+    outputs.require_folder_name(out, "Zarr")
     progress = options.progress(quiet)
     with joined(scheduler, [*forecast, *truth]):
         observed = open_truth(

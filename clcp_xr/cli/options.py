@@ -8,13 +8,33 @@ from typer.core import TyperCommand
 
 
 class Command(TyperCommand):
-    """Typer cannot declare a flag that takes two values and may be repeated."""
+    """What Typer lacks for flags that are repeated."""
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         for parameter in self.params:
-            if parameter.name == "window":
+            if parameter.name == "window":  # it cannot declare a list of pairs
                 parameter.nargs = 2
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """Of a flag that takes one value, Typer would keep the last and drop the others."""
+        options: list[Any] = [p for p in self.params if p.param_type_name == "option"]
+        single = [option for option in options if not (option.multiple or option.is_flag)]
+        for option in single:
+            option.multiple = True
+        try:
+            given = self.make_parser(ctx).parse_args(list(args))[0]
+        finally:
+            for option in single:
+                option.multiple = False
+        for option in single:
+            if len(values := dict.fromkeys(given.get(option.name) or ())) > 1:
+                raise BadParameter(
+                    f"it is given as {' and as '.join(map(repr, values))}, but cannot be repeated. "
+                    "Give it once, or run the command for each.",
+                    param_hint=option.opts[0],
+                )
+        return super().parse_args(ctx, args)
 
 
 def flag(metavar: str, meaning: str) -> object:

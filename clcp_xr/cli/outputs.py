@@ -1,43 +1,55 @@
-"""Outputs: taking sole charge of one before any work is spent on it, and writing it."""
+"""Outputs: taking sole charge of one before any work is spent on it."""
 
 from __future__ import annotations
 
 import glob
-import os
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-
-import xarray as xr
 
 from clcp_xr.cli.exit_codes import OutputExists
 from clcp_xr.errors import ClcpError
+from clcp_xr.io import suffixes
 from clcp_xr.io.atomic import sole_writer
 from clcp_xr.io.sources.paths import is_url
-
-Named = str | os.PathLike[str]
+from clcp_xr.io.suffixes import Named
+from clcp_xr.io.writers.formats import require_libraries
 
 
 @contextmanager
-def claimed(out: Path, inputs: Iterable[Named | None], *, overwrite: bool) -> Iterator[None]:
-    """Be the only run that writes `out`, or refuse if writing it would lose something."""
-    require_apart(out, inputs)
-    with sole_writer(out):
-        if out.expanduser().exists() and not overwrite:
-            raise OutputExists(
-                f"{out} exists already, and is left as it is. Choose another name, or add "
-                "--overwrite."
-            )
-        yield
+def claimed(
+    out: Path | Sequence[Path],
+    inputs: Iterable[Named | None],
+    *,
+    overwrite: bool,
+    offered: Sequence[str] = ("NetCDF",),
+) -> Iterator[dict[Named, str]]:
+    """Be the only run that writes each output, or refuse if writing one would lose something.
+
+    Yields the format of each: the one that its suffix names, or else the first on offer.
+    """
+    named, inputs = [out] if isinstance(out, Path) else out, list(inputs)
+    targets = {each.expanduser().resolve(): each for each in named}
+    formats: dict[Named, str] = {}
+    for target, each in targets.items():
+        require_apart(each, [*inputs, *(targets[other] for other in targets if other != target)])
+        formats[each] = suffixes.chosen(each, offered)
+        require_libraries(formats[each])
+    with ExitStack() as locks:
+        for target in sorted(targets):  # in one order, so that two runs never wait for each other
+            locks.enter_context(sole_writer(targets[target]))
+            if target.exists() and not overwrite:
+                raise OutputExists(
+                    f"{targets[target]} exists already, and is left as it is. Choose another "
+                    "name, or add --overwrite."
+                )
+        yield formats
 
 
-def is_zarr(out: Path) -> bool:
-    return out.suffix.lower() == ".zarr"
-
-
-def write(ds: xr.Dataset, out: Path, *, overwrite: bool, progress: bool | None) -> None:
-    writer = ds.clcp.to_zarr if is_zarr(out) else ds.clcp.to_netcdf
-    writer(out, overwrite=overwrite, progress=progress)
+def require_folder_name(out: Path, written: str) -> None:
+    """A new folder must not be named as a file. One that is in use keeps its name."""
+    if not out.expanduser().is_dir():
+        suffixes.chosen(out, [written])
 
 
 def require_apart(out: Path, inputs: Iterable[Named | None]) -> None:

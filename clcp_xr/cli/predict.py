@@ -18,7 +18,12 @@ def predict(
     forecast: Annotated[
         list[str], Argument(metavar="FORECAST...", help="Files, folders, patterns or URLs.")
     ],
-    out: Annotated[Path, flag("FILE", "CF NetCDF to write; Zarr if the name ends in .zarr.")],
+    out: Annotated[
+        list[Path],
+        flag(
+            "FILE", "What to write: .nc, .zarr, .tif, .geojson, .csv or .parquet. May be repeated."
+        ),
+    ],
     variable: options.Variable = None,
     components: options.Components = None,
     units: options.Units = None,
@@ -50,12 +55,16 @@ def predict(
     \b
     Example:
       clcp predict heat.nc today/*.grib2 --variable mx2t6 --strict --out warning.nc
+      clcp predict heat.nc today.nc --out warning.tif --out warning.geojson
     """
     from clcp_xr.cli import inputs, outputs, printout, summaries
+    from clcp_xr.io.writers import cf, formats
 
     progress = options.progress(quiet)
     with (
-        outputs.claimed(out, [calibration, *forecast], overwrite=overwrite),
+        outputs.claimed(
+            out, [calibration, *forecast], overwrite=overwrite, offered=formats.ALL
+        ) as outs,
         joined(scheduler, forecast),
         warnings.catch_warnings(action="error" if strict else "always", category=ClcpWarning),
     ):
@@ -80,8 +89,10 @@ def predict(
             region=region,
         )
         sets = inputs.between(ds, start, end).clcp.predict(loaded)
-        outputs.write(sets, out, overwrite=overwrite, progress=progress)
-        with inputs.dataset(str(out)) as written:
-            counts = summaries.issued(written, shared=outputs.is_zarr(out))
+        sets = formats.write(sets, outs, overwrite=overwrite, progress=progress)
+        is_streamed = any(array.chunks for array in sets.variables.values())
+        # What was streamed is counted in its file, so that the model runs only once.
+        with inputs.dataset(str(out[0])) if is_streamed else cf.compliant(sets) as written:
+            counts = summaries.issued(written, shared=list(outs.values()) == ["Zarr"])
     report = Report(counts | {"promise": loaded.promise}, printout.listing(counts))
-    return report.written_to(out)
+    return report.written_to(*outs)

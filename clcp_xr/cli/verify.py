@@ -1,6 +1,5 @@
 """`clcp verify`."""
 
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -22,7 +21,10 @@ def verify(
         bool, Option("--online", help="Replay update day by day, with no look-ahead.")
     ] = False,
     delay: options.Delay = None,
-    out: Annotated[Path | None, flag("FILE", "Also write each day's loss and size.")] = None,
+    out: Annotated[
+        list[Path] | None,
+        flag("FILE", "Also write each day's loss: .nc, .zarr, .csv or .parquet. May be repeated."),
+    ] = None,
     overwrite: options.Overwrite = False,
     scheduler: options.Scheduler = None,
     json: options.Json = False,
@@ -37,17 +39,18 @@ def verify(
       clcp verify heat.nc pairs.zarr --start 2021 --by time.month
     """
     from clcp_xr.cli import inputs, outputs, summaries
+    from clcp_xr.io.suffixes import TABLES
+    from clcp_xr.io.writers import formats
 
     progress = options.progress(quiet)
     sources = (calibration, pairs)
-    claim = nullcontext() if out is None else outputs.claimed(out, sources, overwrite=overwrite)
-    with claim, joined(scheduler, [pairs]):
+    offered = (*formats.STREAMED, *TABLES)
+    claim = outputs.claimed(out or (), sources, overwrite=overwrite, offered=offered)
+    with claim as outs, joined(scheduler, [pairs]):
         loaded = inputs.calibration(calibration)
         measured = inputs.pairs(pairs, start, end).clcp.verify(
             loaded, by=by, online=online, delay=delay, progress=progress
         )
         report = summaries.verification(measured)
-        if out is None:
-            return report
-        outputs.write(measured, out, overwrite=overwrite, progress=progress)
-    return report.written_to(out)
+        formats.write(measured, outs, overwrite=overwrite, progress=progress)
+    return report.written_to(*outs) if outs else report

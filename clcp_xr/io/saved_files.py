@@ -18,6 +18,7 @@ from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 from clcp_xr.errors import ClcpError
 from clcp_xr.io.atomic import written_whole
 from clcp_xr.io.migrations import upgraded
+from clcp_xr.io.suffixes import warn_if_misnamed
 from clcp_xr.io.writers import cf
 from clcp_xr.metadata.saved_state import State
 
@@ -39,6 +40,7 @@ def write(
     summary = (xr.Dataset() if summary is None else summary).assign_attrs(
         {"title": f"CLCP {content}: {title}", _CONTENT: content, _VERSION: np.int32(FORMAT_VERSION)}
     )
+    warn_if_misnamed(path, "NetCDF")
     with written_whole(path, overwrite=overwrite) as draft:
         cf.compliant(summary).to_netcdf(draft, engine="netcdf4")
         with NETCDF4_PYTHON_LOCK:

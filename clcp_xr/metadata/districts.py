@@ -6,15 +6,14 @@ import json
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from importlib import import_module
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from clcp_xr.errors import ClcpError
 from clcp_xr.metadata import times
 from clcp_xr.metadata.axes import Labelled
+from clcp_xr.metadata.extras import require_extra
 
 REGION = "region"
 OUTLINES = "district_outlines"
@@ -73,11 +72,4 @@ class Districts:
 
 
 def require_geo() -> None:
-    for library in ("geopandas", "regionmask"):
-        try:
-            import_module(library)
-        except ImportError as error:
-            raise ClcpError(
-                f"Districts need {library}, which comes with the extra 'geo': "
-                "pip install 'clcp_xr[geo]'."
-            ) from error
+    require_extra("Working with districts", "geo", "geopandas", "regionmask")

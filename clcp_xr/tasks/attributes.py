@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from clcp_xr.metadata.intervals import INTERVAL, statistic_of
+from clcp_xr.metadata.window import CELL_METHODS
 from clcp_xr.prepare.cases import Cases
 from clcp_xr.tasks.band import Band
 from clcp_xr.tasks.base import Task
@@ -76,6 +78,15 @@ def _(task: Band, sets: xr.Dataset, cases: Cases) -> None:
     if "standard_name" in quantity and cases.units:
         sets["median"].attrs["standard_name"] = quantity["standard_name"]
     sets["median"].attrs["ancillary_variables"] = "lower upper"
+
+
+def describe_statistic(sets: xr.Dataset, cases: Cases) -> None:
+    """Where leads are kept, a 6 h maximum must not read as an instant. In place."""
+    quantities = (cases.ds[name] for name in ("forecast", "median") if name in cases.ds)
+    statistic = next(map(statistic_of, quantities), None)
+    if INTERVAL in cases.ds.coords and statistic in CELL_METHODS.values():
+        for array in sets.values():
+            array.attrs["cell_methods"] = f"time: {statistic}"
 
 
 def of_measures(task: Task, cases: Cases) -> dict[str, dict[str, str]]:

@@ -14,6 +14,7 @@ MODULES = {
     "grib_to_zarr": "recipes.benchmarks.grib_to_zarr",
     "grib_unpacking": "recipes.benchmarks.grib_unpacking",
     "tables": "recipes.benchmarks.tables",
+    "exports": "recipes.benchmarks.exports",
     "predict_network": "recipes.benchmarks.predict_network",
     "training": "recipes.compare_models",
 }

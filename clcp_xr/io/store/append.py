@@ -21,6 +21,7 @@ from clcp_xr.io.sources.paths import is_url
 from clcp_xr.io.store.checks import differing, like_stored, on_all_stations
 from clcp_xr.io.store.gaps import filled_in, lacks_a_field, late_reports
 from clcp_xr.io.store.layout import Store
+from clcp_xr.io.suffixes import warn_if_misnamed
 from clcp_xr.metadata import axes, packing, stations, times
 from clcp_xr.metadata.date_labels import with_dates
 from clcp_xr.metadata.grids import take
@@ -66,6 +67,7 @@ def write_store(
     """
     if is_url(os.fspath(path)):
         raise ClcpError(f"{path} is a URL. Write the store to a local folder, and copy it there.")
+    warn_if_misnamed(path, "Zarr")
     target = Path(path).expanduser().resolve()
     ds = _prepared(with_dates(ds) if isinstance(ds, xr.Dataset) else ds)
     require_shared_stores(ds)

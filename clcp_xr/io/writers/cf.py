@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import re
 from collections.abc import Hashable, Mapping
 from datetime import UTC, datetime
@@ -16,6 +17,7 @@ from clcp_xr.metadata import axes
 from clcp_xr.metadata.date_labels import with_dates
 from clcp_xr.metadata.districts import OUTLINES
 from clcp_xr.metadata.grids import as_text
+from clcp_xr.metadata.intervals import INTERVAL
 from clcp_xr.metadata.units import canonical, convertible
 from clcp_xr.metadata.window import CELL_METHODS, Window, windows_of, with_own_windows
 
@@ -34,10 +36,10 @@ _HORIZONTAL = {*axes.PLACES, *_PROJECTED}
 def compliant(ds: xr.Dataset) -> xr.Dataset:
     """The same values, lazily, with the attributes, order and encodings that CF asks for."""
     flags = {name for name, array in ds.data_vars.items() if "flag_values" in array.attrs}
-    ds = _without_foreign_coords(with_dates(ds)).drop_encoding()
+    ds = without_foreign_coords(with_dates(with_flat_indexes(ds))).drop_encoding()
     ds = _with_run_dimension(_with_valid_time(_with_windows(_with_plain_axes(ds))))
     ds = ds.assign_coords(
-        {name: _coordinate(ds, name) for name in ds.coords if not _is_grid_mapping(ds[name])}
+        {name: _coordinate(ds, name) for name in ds.coords if not is_grid_mapping(ds[name])}
     )
     ds, mapping = _with_grid_mapping(with_lead_bounds(ds))
     bounds = {coordinate.attrs.get("bounds") for coordinate in ds.coords.values()}
@@ -50,7 +52,14 @@ def compliant(ds: xr.Dataset) -> xr.Dataset:
     return ds.transpose(*sorted(ds.dims, key=lambda dim: _axis_order(ds, dim)))
 
 
-def _without_foreign_coords(ds: xr.Dataset) -> xr.Dataset:
+def with_flat_indexes(ds: xr.Dataset) -> xr.Dataset:
+    """No file holds a stacked index, so its levels become plain coordinates."""
+    return ds.reset_index(
+        [dim for dim in ds.dims if dim in ds.indexes and ds.indexes[dim].nlevels > 1]
+    )
+
+
+def without_foreign_coords(ds: xr.Dataset) -> xr.Dataset:
     """Drop what GRIB and the CDS leave behind: it describes an input, not this output."""
     leftovers = {"expver", "surface", "heightAboveGround", "meanSea", "quantile"}
     return ds.drop_vars(
@@ -75,9 +84,15 @@ def _with_plain_axes(ds: xr.Dataset) -> xr.Dataset:
 def _with_windows(ds: xr.Dataset) -> xr.Dataset:
     """Name the windows of the steps that are left, and their statistic."""
     windows = windows_of(ds)
+    axis = "step" if "step" in ds.indexes else "time"
+    for name, array in ds.data_vars.items():
+        if INTERVAL in ds.coords and (
+            stated := re.fullmatch(r"time: (\w+)", array.attrs.get("cell_methods", ""))
+        ):
+            along = "step" if "step" in ds.coords and not windows else axis
+            ds = ds.assign({name: array.assign_attrs(cell_methods=f"{along}: {stated[1]}")})
     if not windows or "time" not in ds.coords:
         return ds
-    axis = "step" if "step" in ds.indexes else "time"
     methods = {"cell_methods": f"{axis}: {CELL_METHODS[windows[0].reduce]}"}
     reduced = {"lower", "median", "upper", "warning", "probability", "chance"} & set(ds.data_vars)
     ds = ds.assign({name: ds[name].assign_attrs(methods) for name in reduced})
@@ -188,12 +203,12 @@ def _time_encoding(dates: xr.DataArray) -> dict[str, Any]:
     return {"units": "seconds since 1970-01-01", "calendar": calendar, "dtype": "float64"}
 
 
-def _is_grid_mapping(array: xr.DataArray) -> bool:
+def is_grid_mapping(array: xr.DataArray) -> bool:
     return "grid_mapping_name" in array.attrs
 
 
 def _with_grid_mapping(ds: xr.Dataset) -> tuple[xr.Dataset, Hashable | None]:
-    name = next((name for name in ds.variables if _is_grid_mapping(ds[name])), None)
+    name = next((name for name in ds.variables if is_grid_mapping(ds[name])), None)
     letters = {ds[dim].attrs.get("standard_name") for dim in ds.indexes}
     if name is None and not {"latitude", "longitude"} <= letters:
         return ds, None
@@ -226,7 +241,7 @@ def _describe_variable(
 
 
 def _cleaned(attrs: Mapping[Any, Any], name: Hashable) -> dict[str, Any]:
-    cleaned = _writable(attrs)
+    cleaned = writable(attrs)
     if cleaned.get("standard_name") == "unknown":
         del cleaned["standard_name"]
     if "units" in cleaned:
@@ -237,9 +252,9 @@ def _cleaned(attrs: Mapping[Any, Any], name: Hashable) -> dict[str, Any]:
     return cleaned
 
 
-def _writable(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+def writable(attrs: Mapping[Any, Any]) -> dict[str, Any]:
     return {
-        name: str(value).lower() if isinstance(value, bool | np.bool_) else value
+        name: _attribute(value)
         for name, value in attrs.items()
         if value is not None
         and not (isinstance(value, str) and not value)
@@ -247,9 +262,31 @@ def _writable(attrs: Mapping[Any, Any]) -> dict[str, Any]:
     }
 
 
+def _attribute(value: Any) -> Any:
+    """Text, numbers or a list of either. Anything else, such as a date or a path, becomes text."""
+    if isinstance(value, bool | np.bool_):
+        return str(value).lower()
+    items = (
+        list(value)
+        if isinstance(value, list | tuple) or getattr(value, "ndim", 0) == 1
+        else [value]
+    )
+    if all(isinstance(item, str) for item in items) or all(
+        np.isscalar(item) and np.asarray(item).dtype.kind in "iuf" for item in items
+    ):
+        return value
+    if isinstance(value, np.ndarray) and not value.ndim:
+        return _attribute(value[()])
+    if isinstance(value, Mapping):
+        return json.dumps({str(key): item for key, item in value.items()}, default=str)
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    return value.isoformat() if hasattr(value, "isoformat") else str(value)
+
+
 def _global_attrs(attrs: Mapping[Any, Any]) -> dict[str, Any]:
     written = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} written by clcp_xr {__version__}"
-    kept = _writable(attrs)
+    kept = writable(attrs)
     kept.pop("standard_name_vocabulary", None)
     return {
         "title": "Conformal Loss-Controlling Prediction",

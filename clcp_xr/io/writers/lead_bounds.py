@@ -1,10 +1,11 @@
-"""The interval that each lead covers, for results with a window on each step."""
+"""The interval that each lead covers, for results with a window or an interval on each step."""
 
 from __future__ import annotations
 
 import numpy as np
 import xarray as xr
 
+from clcp_xr.metadata.intervals import INTERVAL
 from clcp_xr.metadata.times import HOUR
 from clcp_xr.metadata.window import windows_of
 
@@ -15,6 +16,9 @@ def with_lead_bounds(ds: xr.Dataset) -> xr.Dataset:
     if "step" not in ds.indexes or ds["step"].dtype.kind != "m":
         return ds
     edges = np.array([window.seconds for window in windows], "m8[s]").reshape(-1, 2)
+    if not windows and INTERVAL in ds.coords and set(ds[INTERVAL].dims) <= {"step"}:
+        ends = ds["step"].values.astype("m8[s]")
+        edges = np.stack([ends - ds[INTERVAL].values.astype("m8[s]"), ends], axis=-1)
     if not np.array_equal(edges[:, 1], ds["step"].values):
         return ds
     step = ds["step"].variable.to_base_variable()

@@ -1,8 +1,7 @@
-"""Results as CF NetCDF: chunk by chunk, and whole or not at all."""
+"""Results as CF NetCDF, chunk by chunk."""
 
 from __future__ import annotations
 
-import os
 from pathlib import Path
 
 import netCDF4
@@ -14,25 +13,17 @@ from clcp_xr.execution import blocks
 from clcp_xr.execution.cluster import cluster_client
 from clcp_xr.execution.compute import compute
 from clcp_xr.execution.progress import progress_of
-from clcp_xr.io.atomic import written_whole
 from clcp_xr.io.writers.cf import compliant
 
 _SLAB_BYTES = 128 * 2**20
 _FILE_CHUNK_BYTES = 2**20
 
 
-def write_netcdf(
-    ds: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool, progress: bool | None
-) -> None:
+def write_netcdf(ds: xr.Dataset, draft: Path, progress: bool | None) -> None:
     ds = compliant(ds)
     for array in ds.data_vars.values():
         if array.ndim and array.dtype.kind in "iuf":
             array.encoding |= {"zlib": True, "complevel": 1, "chunksizes": _file_chunks(array)}
-    with written_whole(path, overwrite=overwrite) as draft:
-        _write_draft(ds, draft, progress)
-
-
-def _write_draft(ds: xr.Dataset, draft: Path, progress: bool | None) -> None:
     pending = ds.to_netcdf(draft, engine="netcdf4", compute=False)
     if cluster_client() is None:
         compute(pending, label="Writing", show=progress)
