@@ -13,6 +13,7 @@ from clcp_xr.errors import ClcpError, warn
 from clcp_xr.io.readers.polygons import read_polygons
 from clcp_xr.metadata import times
 from clcp_xr.metadata.districts import Districts, require_geo
+from clcp_xr.metadata.ids import as_text
 
 _MARGIN = 1e-6  # degrees by which files overshoot a pole or the date line
 _TURNS = (-720, -360, 0, 360, 720)
@@ -99,10 +100,7 @@ def _names(frame: Any, name: str) -> list[str]:
 
 
 def _text(value: Any) -> str:
-    """A column of codes with a gap in it is read as floats."""
-    if pd.isna(value) is True:
-        return ""
-    return str(int(value) if isinstance(value, float) and value.is_integer() else value).strip()
+    return "" if pd.isna(value) is True else as_text(value)
 
 
 def _in_degrees(shapes: Any, names: list[str]) -> list[list[Any]]:

@@ -9,10 +9,10 @@ import xarray as xr
 from clcp_xr.errors import ClcpError
 from clcp_xr.io.inputs import open_forecast, open_truth
 from clcp_xr.metadata.arguments import checks_types
+from clcp_xr.prepare.daily_truth import Daily
 from clcp_xr.prepare.pairing import paired
 from clcp_xr.prepare.regions import Region, crop
 from clcp_xr.prepare.regridding import is_grid_and_stations
-from clcp_xr.prepare.valid_times import Daily
 
 
 @checks_types

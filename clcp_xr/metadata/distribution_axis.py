@@ -9,7 +9,7 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Hashable
 from dataclasses import dataclass, replace
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NoReturn
 
 import numpy as np
 import xarray as xr
@@ -17,8 +17,6 @@ import xarray as xr
 from clcp_xr.errors import ClcpError
 from clcp_xr.metadata import axes, times
 from clcp_xr.metadata.units import are_differences, canonical, convert_number, convertible, units_of
-
-Data = TypeVar("Data", xr.DataArray, xr.Dataset)
 
 RELATION = "spp__relative_to_threshold"
 _REDUCED = "clcp_reduced_by_step"
@@ -150,38 +148,6 @@ def _refuse_reduction(what: str, period: str) -> NoReturn:
         f"The forecast holds {what}, and those of {period}. Use a product that is made for that "
         "whole period, or leave out window= and calibrate each step."
     )
-
-
-def along_members(data: Data, axis: DistributionAxis) -> Data:
-    """With the axis where members would be, unlabelled, since it too is no part of the field."""
-    dim = data[axis.name].dims[0] if data[axis.name].ndim else None
-    member = axes.find_dim(data, "member", taken=[str(dim)])
-    if member is not None and data.sizes[member] > 1:
-        raise ClcpError(
-            f"The forecast has both {data.sizes[member]} members and {axis}. Select one member, "
-            "or take their mean."
-        )
-    data = data if member is None else data.isel({member: 0}, drop=True)
-    labels: list[Hashable] = [name for name in data.coords if dim in data[name].dims]
-    data = data.drop_vars([axis.name, "number", *labels], errors="ignore")
-    if dim is not None:
-        return data.rename({dim: "number"})
-    if isinstance(data, xr.Dataset):
-        return data.assign(forecast=data["forecast"].expand_dims("number"))
-    return data.expand_dims("number", 1)
-
-
-def along_own_axis(pairs: xr.Dataset, axis: DistributionAxis, labels: xr.DataArray) -> xr.Dataset:
-    """Undo `along_members`. Thresholds become those of `axis`, which may be in other units."""
-    values, attrs = labels.values, dict(labels.attrs)
-    if axis.side is not None:
-        attrs = {RELATION: axis.side, **attrs}
-        if axis.units != units_of(labels):
-            values = np.reshape(axis.points, labels.shape)
-            attrs["units"] = axis.units
-    attrs.pop("bounds", None)
-    pairs = pairs.rename_dims(number=labels.dims[0]) if labels.ndim else pairs.isel(number=0)
-    return pairs.assign_coords({axis.name: (labels.dims, values, attrs)})
 
 
 def certainty(probabilities: xr.DataArray) -> float | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -14,21 +15,22 @@ _BLANK = {"", "nan", "None", "<NA>"}
 _WHOLE_NUMBER = re.compile(r"0*(\d+)(?:\.0*)?")
 
 
-def texts(labels: np.ndarray) -> np.ndarray:
-    """As text without padding. A missing id is empty."""
-    return np.array([_text(label) for label in labels.ravel().tolist()], str).reshape(labels.shape)
-
-
-def _text(label: Any) -> str:
+def as_text(label: Any) -> str:
+    """As a label is compared: 260.0 is "260", and an accent is the same however it is stored."""
     if isinstance(label, bytes):
         try:
             label = label.decode()
         except UnicodeDecodeError:
             label = label.decode("latin-1")
-    if isinstance(label, float) and label.is_integer():
+    elif isinstance(label, float | np.floating) and float(label).is_integer():
         label = int(label)
-    text = str(label).replace("\0", " ").strip()
-    return "" if text in _BLANK else text
+    return unicodedata.normalize("NFC", str(label).strip())
+
+
+def texts(labels: np.ndarray) -> np.ndarray:
+    """As text without padding. A missing id is empty."""
+    found = (as_text(label).replace("\0", " ").strip() for label in labels.ravel().tolist())
+    return np.array(["" if text in _BLANK else text for text in found], str).reshape(labels.shape)
 
 
 def decoded(labels: xr.Variable) -> xr.Variable:

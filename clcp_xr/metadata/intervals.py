@@ -43,6 +43,14 @@ _METHODS = CELL_METHODS | {
 _TIME_NAMES = USUAL_NAMES["sample"] | USUAL_NAMES["lead"]
 
 
+def edges_of(array: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
+    """Where the interval of each `time` starts and ends, in seconds."""
+    lasts = times.seconds(array["time"])
+    if INTERVAL_END in array.coords:
+        lasts = lasts + times.seconds(array[INTERVAL_END])
+    return lasts - times.seconds(array[INTERVAL]), lasts
+
+
 def statistic_of(array: xr.DataArray) -> str | None:
     """The CF name of the statistic over time, 'point' for an instant, or None if unstated."""
     window = Window.from_attrs(array.attrs)

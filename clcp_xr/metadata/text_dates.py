@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from clcp_xr.errors import ClcpError
+from clcp_xr.metadata.ids import as_text
 
 _BLANKS = {"", "nan", "nat", "na", "n/a", "none", "null"}
 _DIGITS_AS_ZEROS = str.maketrans("123456789", "0" * 9)
@@ -59,21 +60,13 @@ def parse_dates(values: Any, format: str | None = None) -> np.ndarray:
     if isinstance(distinct, pd.DatetimeIndex):
         dates = pd.to_datetime(distinct, utc=True).tz_localize(None).as_unit("ns").to_numpy()
     else:
-        texts = np.array([_as_text(value) for value in distinct.tolist()], object)
+        texts = np.array([" ".join(as_text(each).split()) for each in distinct.tolist()], object)
         filled = np.array([text.lower() not in _BLANKS for text in texts], bool)
         dates = np.full(len(texts), "NaT", "M8[ns]")
         if filled.any():
             dates[filled] = _as_stated(texts[filled], format) if format else _found(texts[filled])
     # A missing value has the position -1.
     return np.append(dates, np.datetime64("NaT", "ns"))[positions].reshape(np.shape(values))
-
-
-def _as_text(value: Any) -> str:
-    if isinstance(value, bytes):
-        value = value.decode("latin-1")
-    elif isinstance(value, float) and value.is_integer():
-        value = int(value)
-    return " ".join(str(value).split())
 
 
 def _as_stated(texts: np.ndarray, format: str) -> np.ndarray:

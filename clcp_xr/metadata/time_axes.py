@@ -1,74 +1,24 @@
-"""Which labels hold the run, the lead and the interval, and putting them on `time` and `step`."""
+"""Putting a file's fields on `time` and `step`, each with the interval that it covers."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
 from clcp_xr.errors import ClcpError, warn
-from clcp_xr.metadata import axes, leads, times
+from clcp_xr.metadata import leads, times
 from clcp_xr.metadata.intervals import (
     INTERVAL,
     INTERVAL_END,
     statistic_of,
     without_window,
 )
+from clcp_xr.metadata.time_coords import Timing
 from clcp_xr.metadata.units import units_of
 from clcp_xr.metadata.window import Window
-
-REFERENCE_NAMES = {"init", "init_time", "reftime", "reference_time", "forecast_reference_time"}
-
-
-@dataclass(frozen=True)
-class Timing:
-    """Which coordinates hold the times. `main` runs along the samples, or is a scalar."""
-
-    main: str
-    main_is_valid: bool
-    other: str | None  # the valid time if `main` is the reference time, and the reverse
-    lead: str | None
-
-
-def find_timing(array: xr.DataArray, sample: str | None, lead: str | None, named: bool) -> Timing:
-    """`named` says that the user named the sample dimension."""
-    dated = [
-        str(name)
-        for name, coordinate in array.coords.items()
-        if axes.holds_dates(coordinate) and set(coordinate.dims) <= {sample, lead}
-    ]
-    declared = {name: array[name].attrs.get("standard_name") for name in dated}
-    references = [
-        name
-        for name in dated
-        if name in REFERENCE_NAMES or declared[name] == "forecast_reference_time"
-    ]
-    valids = [name for name in dated if name == "valid_time" or declared[name] == "time"]
-    along = [name for name in dated if array[name].dims == ((sample,) if sample else ())]
-    main = next((name for name in (sample, *references, "time", *along) if name in along), None)
-    if main is None or array[main].isnull().all() or not array.size:
-        raise ClcpError(
-            f"{array.name!r} is empty, or lacks dates: its sizes are {dict(array.sizes)}. Give it "
-            "a coordinate of dates, and name its dimension with sample_dim=."
-        )
-    lead = lead or axes.find_coord(array, "lead")
-    valid = next((name for name in valids if name != main), None)
-    reference = next((name for name in references if name != main), None)
-    if main == "valid_time" or (reference and main not in references):
-        return Timing(main, True, reference, lead)
-    if main in references or valid:
-        return Timing(main, False, valid, lead)
-    if main in valids and lead in array.dims and not named:
-        raise ClcpError(
-            f"{main!r} has the standard_name 'time', which means valid time, yet {array.name!r} "
-            f"also has lead times. If it holds the forecasts' starts, pass sample_dim={main!r}; "
-            "if it holds valid times, rename it 'valid_time'."
-        )
-    # A window counts its hours from the run, so a bare `time` beside one is the run.
-    has_lead = lead is not None or Window.from_attrs(array.attrs) is not None
-    return Timing(main, not has_lead or (main in valids and lead not in array.dims), None, lead)
 
 
 def on_time_axes(

@@ -1,17 +1,70 @@
-"""A file's times and their bounds, made coordinates from wherever it keeps them."""
+"""Finding a file's runs, valid times, leads and their bounds, wherever it keeps them."""
 
 from __future__ import annotations
 
 from collections.abc import Hashable
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from clcp_xr.errors import ClcpError
 from clcp_xr.metadata import axes, leads, times
 from clcp_xr.metadata.date_labels import as_dates, utc_offset, with_dates
 from clcp_xr.metadata.intervals import LOST_BOUNDS, UTC_OFFSET
-from clcp_xr.metadata.time_axes import REFERENCE_NAMES
+from clcp_xr.metadata.window import Window
+
+_REFERENCE_NAMES = {"init", "init_time", "reftime", "reference_time", "forecast_reference_time"}
+
+
+@dataclass(frozen=True)
+class Timing:
+    """Which coordinates hold the times. `main` runs along the samples, or is a scalar."""
+
+    main: str
+    main_is_valid: bool
+    other: str | None  # the valid time if `main` is the reference time, and the reverse
+    lead: str | None
+
+
+def find_timing(array: xr.DataArray, sample: str | None, lead: str | None, named: bool) -> Timing:
+    """`named` says that the user named the sample dimension."""
+    dated = [
+        str(name)
+        for name, coordinate in array.coords.items()
+        if axes.holds_dates(coordinate) and set(coordinate.dims) <= {sample, lead}
+    ]
+    declared = {name: array[name].attrs.get("standard_name") for name in dated}
+    references = [
+        name
+        for name in dated
+        if name in _REFERENCE_NAMES or declared[name] == "forecast_reference_time"
+    ]
+    valids = [name for name in dated if name == "valid_time" or declared[name] == "time"]
+    along = [name for name in dated if array[name].dims == ((sample,) if sample else ())]
+    main = next((name for name in (sample, *references, "time", *along) if name in along), None)
+    if main is None or array[main].isnull().all() or not array.size:
+        raise ClcpError(
+            f"{array.name!r} is empty, or lacks dates: its sizes are {dict(array.sizes)}. Give it "
+            "a coordinate of dates, and name its dimension with sample_dim=."
+        )
+    lead = lead or axes.find_coord(array, "lead")
+    valid = next((name for name in valids if name != main), None)
+    reference = next((name for name in references if name != main), None)
+    if main == "valid_time" or (reference and main not in references):
+        return Timing(main, True, reference, lead)
+    if main in references or valid:
+        return Timing(main, False, valid, lead)
+    if main in valids and lead in array.dims and not named:
+        raise ClcpError(
+            f"{main!r} has the standard_name 'time', which means valid time, yet {array.name!r} "
+            f"also has lead times. If it holds the forecasts' starts, pass sample_dim={main!r}; "
+            "if it holds valid times, rename it 'valid_time'."
+        )
+    # A window counts its hours from the run, so a bare `time` beside one is the run.
+    has_lead = lead is not None or Window.from_attrs(array.attrs) is not None
+    return Timing(main, not has_lead or (main in valids and lead not in array.dims), None, lead)
 
 
 def with_time_coords(ds: xr.Dataset, sample: str | None) -> xr.Dataset:
@@ -52,7 +105,7 @@ def _is_needed_time(ds: xr.Dataset, name: Hashable) -> bool:
         # It would turn a bare `time` from the valid time into the run.
         bare = "time" in ds.coords and "standard_name" not in ds["time"].attrs
         return variable.ndim < 2 and not (bare and set(variable.dims) <= set(ds["time"].dims))
-    named = name in {*REFERENCE_NAMES, "valid_time", "time"}
+    named = name in {*_REFERENCE_NAMES, "valid_time", "time"}
     return (
         (named or declared in axes.STANDARD_NAMES["sample"])
         and variable.dtype.kind in "MOUS"

@@ -27,7 +27,7 @@ from clcp_xr.metadata.window import Window, windows_of
 from clcp_xr.prepare import percentiles
 from clcp_xr.prepare.at_stations import as_listed
 from clcp_xr.prepare.impossible_values import screened_cases
-from clcp_xr.prepare.variables import select
+from clcp_xr.prepare.variables import check_dims, select
 
 
 @dataclass(frozen=True)
@@ -206,43 +206,6 @@ def member_count(ds: xr.Dataset, layout: Layout, axis: DistributionAxis | None) 
     if axis is not None:
         return percentiles.STAND_INS
     return ds.sizes[layout.member] if layout.member else None
-
-
-def check_dims(
-    ds: xr.Dataset, inputs: Sequence[str], layout: Layout, extra_dims: Sequence[str]
-) -> None:
-    """Refuse inputs and truth that do not line up cell by cell."""
-    for dim in layout.outer:
-        axes.require_unique(ds, dim)
-    input_dims = {dim for name in inputs for dim in ds[name].dims}
-    unexplained = input_dims - {*layout.outer, layout.member, *layout.field, *extra_dims}
-    if unexplained:
-        raise ClcpError(
-            f"The forecast's dimension(s) {sorted(map(str, unexplained))} are ambiguous: they are "
-            f"not in the field {list(layout.field)}, nor known as samples, members or leads. Name "
-            "them with member_dim= or lead_dim=, or select one value. If they are its grid, the "
-            "truth or the calibration is for other cells."
-        )
-    absent = [dim for dim in (*layout.outer, *layout.field, *extra_dims) if dim not in input_dims]
-    if absent:
-        raise ClcpError(
-            f"The forecast lacks the dimension(s) {absent}; it has {sorted(map(str, input_dims))}. "
-            "Put it on the same grid and dimension names; clcp.pair does that for the truth."
-        )
-    if "truth" in ds:
-        _check_truth_dims(ds, layout)
-
-
-def _check_truth_dims(ds: xr.Dataset, layout: Layout) -> None:
-    dims, expected = set(ds["truth"].dims), {*layout.outer, *layout.field}
-    # One truth serves every lead only where samples are labelled by the time they are valid at.
-    by_valid_time = layout.sample == "valid_time"
-    if dims != expected and not (by_valid_time and dims == expected - {layout.lead}):
-        raise ClcpError(
-            f"The truth has dimensions {list(ds['truth'].dims)}, but needs one value for each of "
-            f"{[*layout.outer, *layout.field]}. Match it to the forecast with clcp.pair; if the "
-            "samples are labelled by valid time already, call that dimension 'valid_time'."
-        )
 
 
 def _layout(

@@ -18,10 +18,10 @@ from clcp_xr.metadata.units import convert, units_of
 from clcp_xr.metadata.window import Window, in_words, windows_of
 from clcp_xr.prepare.aggregation import on_known_districts
 from clcp_xr.prepare.at_stations import on_known_stations
-from clcp_xr.prepare.cases import Cases, Naming, check_dims, member_count
+from clcp_xr.prepare.cases import Cases, Naming, member_count
 from clcp_xr.prepare.impossible_values import screened_cases
 from clcp_xr.prepare.percentiles import on_known_axis
-from clcp_xr.prepare.variables import select
+from clcp_xr.prepare.variables import check_dims, select
 
 
 def conform(

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -13,10 +13,12 @@ import xarray as xr
 from clcp_xr.core import interpolation
 from clcp_xr.errors import ClcpError
 from clcp_xr.execution import blocks
-from clcp_xr.metadata.distribution_axis import DistributionAxis, along_members, certainty, find_axis
+from clcp_xr.metadata import axes
+from clcp_xr.metadata.distribution_axis import RELATION, DistributionAxis, certainty, find_axis
 from clcp_xr.metadata.domain import Domain
 from clcp_xr.metadata.units import units_of
 
+Data = TypeVar("Data", xr.DataArray, xr.Dataset)
 STAND_INS = 9
 """How many equally spaced quantiles stand in for members, for a model that needs those."""
 
@@ -64,6 +66,38 @@ def _at(ds: xr.Dataset, axis: DistributionAxis, positions: np.ndarray) -> xr.Dat
         )
     in_order = np.array_equal(positions, np.arange(ds.sizes["number"]))
     return ds if in_order else ds.isel(number=positions)
+
+
+def along_members(data: Data, axis: DistributionAxis) -> Data:
+    """With the axis where members would be, unlabelled, since it too is no part of the field."""
+    dim = data[axis.name].dims[0] if data[axis.name].ndim else None
+    member = axes.find_dim(data, "member", taken=[str(dim)])
+    if member is not None and data.sizes[member] > 1:
+        raise ClcpError(
+            f"The forecast has both {data.sizes[member]} members and {axis}. Select one member, "
+            "or take their mean."
+        )
+    data = data if member is None else data.isel({member: 0}, drop=True)
+    labels: list[Hashable] = [name for name in data.coords if dim in data[name].dims]
+    data = data.drop_vars([axis.name, "number", *labels], errors="ignore")
+    if dim is not None:
+        return data.rename({dim: "number"})
+    if isinstance(data, xr.Dataset):
+        return data.assign(forecast=data["forecast"].expand_dims("number"))
+    return data.expand_dims("number", 1)
+
+
+def along_own_axis(pairs: xr.Dataset, axis: DistributionAxis, labels: xr.DataArray) -> xr.Dataset:
+    """Undo `along_members`. Thresholds become those of `axis`, which may be in other units."""
+    values, attrs = labels.values, dict(labels.attrs)
+    if axis.side is not None:
+        attrs = {RELATION: axis.side, **attrs}
+        if axis.units != units_of(labels):
+            values = np.reshape(axis.points, labels.shape)
+            attrs["units"] = axis.units
+    attrs.pop("bounds", None)
+    pairs = pairs.rename_dims(number=labels.dims[0]) if labels.ndim else pairs.isel(number=0)
+    return pairs.assign_coords({axis.name: (labels.dims, values, attrs)})
 
 
 def quantiles(stated: xr.DataArray, domain: Domain, levels: Sequence[float]) -> list[xr.DataArray]:

@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
-import dask.array
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from clcp_xr.errors import ClcpError, warn
@@ -16,35 +13,18 @@ from clcp_xr.metadata.intervals import (
     COVERS_HINT,
     INTERVAL,
     INTERVAL_END,
-    LOST_BOUNDS,
-    UTC_OFFSET,
+    edges_of,
     is_instantaneous,
     statistic_of,
 )
 from clcp_xr.metadata.window import CELL_METHODS, Window
 from clcp_xr.prepare import reports
-from clcp_xr.prepare.windows import Tiles, check_reducible, reduced, tile_instants, tile_intervals
+from clcp_xr.prepare.daily_truth import Daily, by_date
+from clcp_xr.prepare.truth_plan import Plan, by_label
+from clcp_xr.prepare.windows import Tiles, check_reducible, tile_instants, tile_intervals
 
-Daily = bool | Literal["start", "end"]
 _REDUCTIONS = {method: reduce for reduce, method in CELL_METHODS.items()}
 _DAILY_HINT = "If the truth holds one value for each date, pass daily=True to pair."
-
-
-@dataclass(frozen=True)
-class Plan:
-    """For one step: each forecast's positions in the truth, or None where it has none."""
-
-    tiles: list[Tiles | None]
-    needs: str
-    reduce: str | None = None
-    spacing: int | None = None
-    rates: np.ndarray | None = None
-    """For uneven reports, their spacing for each forecast. The tiles' weights then hold times."""
-    length: int = 0
-
-    @property
-    def found(self) -> np.ndarray:
-        return np.array([tiles is not None for tiles in self.tiles])
 
 
 def plans_for(forecast: xr.DataArray, truth: xr.DataArray, daily: Daily) -> list[Plan]:
@@ -60,7 +40,7 @@ def plans_for(forecast: xr.DataArray, truth: xr.DataArray, daily: Daily) -> list
     lengths = np.broadcast_to(_lengths(forecast, daily), steps.shape).tolist()
     spans = [(starts + step, length) for step, length in zip(steps, lengths, strict=True)]
     if daily:
-        return [_by_date(ends, length, forecast, truth, daily) for ends, length in spans]
+        return [by_date(ends, length, forecast, truth, daily) for ends, length in spans]
     hourly = not any((ends % times.HOUR).any() or length % times.HOUR for ends, length in spans)
     record = _uneven_record(truth) if hourly else None
     if is_instantaneous(forecast):
@@ -75,7 +55,7 @@ def plans_for(forecast: xr.DataArray, truth: xr.DataArray, daily: Daily) -> list
         instants = times.seconds(truth["time"])
         needs = "truth at its valid time" + _off_the_hour(instants)
         if record is None:
-            return [_by_label(instants, ends, needs) for ends, _ in spans]
+            return [by_label(instants, ends, needs) for ends, _ in spans]
         rates = np.zeros(len(starts), int)
         return [Plan(list(map(record.at, ends)), needs, rates=rates) for ends, _ in spans]
     reduce = _REDUCTIONS.get(str(statistic_of(forecast) or statistic_of(truth)))
@@ -106,34 +86,6 @@ def plans_for(forecast: xr.DataArray, truth: xr.DataArray, daily: Daily) -> list
             "select the hours that the whole record has."
         )
     return plans
-
-
-def gathered(truth: Any, plan: Plan, kept: np.ndarray, chunks: tuple[int, ...]) -> Any:
-    """The truth of the `kept` forecasts, from a Dask array whose first axis is time."""
-    tiles = [plan.tiles[position] for position in kept]
-    found = plan.found[kept]
-    width = max((len(each.positions) for each in tiles if each), default=1)
-    positions, weights = np.zeros((len(tiles), width), int), np.zeros((len(tiles), width))
-    if plan.rates is not None:
-        weights[:] = np.nan
-    # Rows are padded with a position that is read anyway, at no weight.
-    padding = next((each.positions[0] for each in tiles if each), 0)
-    for row, each in enumerate(tiles):
-        positions[row] = padding = each.positions[0] if each else padding
-        if each:
-            positions[row, : len(each.positions)], weights[row, : len(each.weights)] = each
-    first = positions.min()
-    taken = truth[first : positions.max() + 1][positions.ravel() - first]
-    taken = taken.rechunk({0: tuple(size * width for size in chunks)})
-    shape = len(tiles), width, *truth.shape[1:]
-    if plan.rates is not None:
-        rows, rates = taken.reshape(shape), plan.rates[kept]
-        taken = reports.from_reports(rows, weights, rates, plan.length, plan.reduce)
-    elif plan.reduce is not None:
-        taken = reduced(taken.reshape(shape), weights, 1, plan.reduce)
-    if not found.all():
-        taken = dask.array.where(found.reshape(-1, *[1] * (truth.ndim - 1)), taken, np.nan)
-    return taken.rechunk({0: chunks})
 
 
 def _lengths(forecast: xr.DataArray, daily: Daily) -> Any:
@@ -177,11 +129,6 @@ def _warn_of_bounds(truth: xr.DataArray) -> None:
         )
 
 
-def _by_label(labels: np.ndarray, wanted: np.ndarray, needs: str) -> Plan:
-    found = pd.Index(labels).get_indexer(pd.Index(wanted))[:, None]
-    return Plan([Tiles(each, np.ones(1)) if each[0] >= 0 else None for each in found], needs)
-
-
 def _over_instants(
     truth: xr.DataArray, ends: np.ndarray, length: int, reduce: str, record: reports.Reports | None
 ) -> Plan:
@@ -209,7 +156,7 @@ def _over_instants(
 def _over_intervals(
     truth: xr.DataArray, ends: np.ndarray, length: int, reduce: str, hourly: bool
 ) -> Plan:
-    firsts, lasts = _intervals(truth)
+    firsts, lasts = edges_of(truth)
     if hourly and not ((lasts - firsts) % times.HOUR).any():
         firsts, lasts = reports.on_the_hour(firsts), reports.on_the_hour(lasts)
     reach = int((lasts - firsts).max())
@@ -225,76 +172,3 @@ def _over_intervals(
         tiles.append(found and Tiles(found.positions + low, found.weights))
     needs = f"truth in intervals of {times.hours(reach)} that tile its {times.hours(length)}"
     return Plan(tiles, needs + _off_the_hour(lasts), reduce)
-
-
-def _intervals(array: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
-    lasts = times.seconds(array["time"])
-    if INTERVAL_END in array.coords:
-        lasts = lasts + times.seconds(array[INTERVAL_END])
-    return lasts - times.seconds(array[INTERVAL]), lasts
-
-
-def _by_date(
-    ends: np.ndarray, length: int, forecast: xr.DataArray, truth: xr.DataArray, daily: Daily
-) -> Plan:
-    ours, theirs = statistic_of(forecast), statistic_of(truth)
-    if ours != theirs and not {ours, theirs} & {None, "point"}:
-        raise ClcpError(
-            f"The forecast is a {ours} over time, and the daily truth a {theirs}. Use the same "
-            "statistic on both sides."
-        )
-    if length > times.DAY or (ours in ("sum", "mean") and length not in (0, times.DAY)):
-        raise ClcpError(
-            f"The forecast is a {ours} over {times.hours(length)}, which is not the truth's one "
-            "day. Use a window of 24 h, or open the truth with covers= and leave out daily=."
-        )
-    labels = times.seconds(truth["time"]) + _utc_offset(truth)
-    dates = labels // times.DAY
-    if INTERVAL in truth.coords and _are_days(*_intervals(truth)):
-        dates = _dates(*_intervals(truth), daily, "truth's day")
-    elif (
-        LOST_BOUNDS in truth.attrs
-        and theirs != "point"
-        and (abs(labels % times.DAY - times.DAY // 2) > times.HOUR).any()
-    ):
-        warn(
-            f"The truth names time bounds, {truth.attrs[LOST_BOUNDS]!r}, that did not come with "
-            "it, so each value is taken to be of its label's date. If the labels end their days, "
-            "that is a day late. Give open_truth the whole Dataset and the variable's name."
-        )
-    if len(np.unique(dates)) < len(dates):
-        raise ClcpError(
-            "daily= was given, but the truth has several times on one date. Leave it out, and the "
-            "truth is reduced over the forecast's hours."
-        )
-    bounded = INTERVAL in forecast.coords and "step" not in forecast.coords
-    starts, ends = _intervals(forecast) if bounded else (ends - length, ends)
-    if "step" not in forecast.coords and not bounded:
-        starts, ends = starts + _utc_offset(forecast), ends + _utc_offset(forecast)
-    wanted = _dates(starts, ends, daily, "forecast's window")
-    # At step 0, a statistic over time has covered nothing yet.
-    if not length and "step" in forecast.coords and not is_instantaneous(forecast):
-        return Plan([None] * len(ends), "its date")
-    return _by_label(dates, wanted, "truth on its date")
-
-
-def _are_days(starts: np.ndarray, ends: np.ndarray) -> bool:
-    """Whether intervals are whole days, give or take summer time, or parts of one date."""
-    whole = abs(ends - starts - times.DAY) <= times.HOUR
-    return bool(whole.all() or (starts // times.DAY == (ends - 1) // times.DAY).all())
-
-
-def _utc_offset(array: xr.DataArray) -> int:
-    """Daily values that came with a time zone are filed under their local dates."""
-    return round(array.attrs.get(UTC_OFFSET, 0) * times.HOUR)
-
-
-def _dates(starts: np.ndarray, ends: np.ndarray, daily: Daily, what: str) -> np.ndarray:
-    """Days since 1970. An interval that ends at midnight belongs to the day before."""
-    first, last = starts // times.DAY, np.maximum(starts, ends - 1) // times.DAY
-    if daily is True and (first != last).any():
-        raise ClcpError(
-            f"The {what} spans two dates. Say which one the truth is filed under: "
-            "daily='start' or daily='end'."
-        )
-    return last if daily == "end" else first

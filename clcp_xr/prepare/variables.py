@@ -10,6 +10,7 @@ import xarray as xr
 
 from clcp_xr.errors import ClcpError
 from clcp_xr.metadata import axes, members, stations
+from clcp_xr.metadata.axes import Layout
 from clcp_xr.metadata.date_labels import with_dates
 from clcp_xr.metadata.plain_numbers import plain_numbers
 
@@ -41,7 +42,7 @@ def select(
             )
         variables[name] = plain_numbers(ds.variables[own])
     dims = {dim for variable in variables.values() for dim in variable.dims}
-    _check_dims(ds, dims)
+    _check_sizes_and_names(ds, dims)
     mappings = {variable.attrs.get("grid_mapping") for variable in variables.values()}
     ds = _unstacked(ds.set_coords([name for name in ds.data_vars if name in mappings]))
     coords = {
@@ -59,7 +60,44 @@ def labels_in_memory(labels: xr.Variable) -> xr.Variable:
     return labels if labels.chunks is None else labels.compute(scheduler="synchronous")
 
 
-def _check_dims(ds: xr.Dataset, dims: set[Any]) -> None:
+def check_dims(
+    ds: xr.Dataset, inputs: Sequence[str], layout: Layout, extra_dims: Sequence[str]
+) -> None:
+    """Refuse inputs and truth that do not line up cell by cell."""
+    for dim in layout.outer:
+        axes.require_unique(ds, dim)
+    input_dims = {dim for name in inputs for dim in ds[name].dims}
+    unexplained = input_dims - {*layout.outer, layout.member, *layout.field, *extra_dims}
+    if unexplained:
+        raise ClcpError(
+            f"The forecast's dimension(s) {sorted(map(str, unexplained))} are ambiguous: they are "
+            f"not in the field {list(layout.field)}, nor known as samples, members or leads. Name "
+            "them with member_dim= or lead_dim=, or select one value. If they are its grid, the "
+            "truth or the calibration is for other cells."
+        )
+    absent = [dim for dim in (*layout.outer, *layout.field, *extra_dims) if dim not in input_dims]
+    if absent:
+        raise ClcpError(
+            f"The forecast lacks the dimension(s) {absent}; it has {sorted(map(str, input_dims))}. "
+            "Put it on the same grid and dimension names; clcp.pair does that for the truth."
+        )
+    if "truth" in ds:
+        _check_truth_dims(ds, layout)
+
+
+def _check_truth_dims(ds: xr.Dataset, layout: Layout) -> None:
+    dims, expected = set(ds["truth"].dims), {*layout.outer, *layout.field}
+    # One truth serves every lead only where samples are labelled by the time they are valid at.
+    by_valid_time = layout.sample == "valid_time"
+    if dims != expected and not (by_valid_time and dims == expected - {layout.lead}):
+        raise ClcpError(
+            f"The truth has dimensions {list(ds['truth'].dims)}, but needs one value for each of "
+            f"{[*layout.outer, *layout.field]}. Match it to the forecast with clcp.pair; if the "
+            "samples are labelled by valid time already, call that dimension 'valid_time'."
+        )
+
+
+def _check_sizes_and_names(ds: xr.Dataset, dims: set[Any]) -> None:
     if empty := [dim for dim in dims if ds.sizes[dim] == 0]:
         raise ClcpError(
             f"The data is empty along {empty}. Check the selection that made it; a slice of "

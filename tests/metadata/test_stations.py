@@ -180,3 +180,9 @@ def test_a_counting_index_tells_apart_two_stations_at_one_place():
     assert pair(ds.v, ds.v[:, [2, 1, 0]]).truth.values.tolist() == [[4, 5, 6]]
     with pytest.raises(ClcpError, match="cannot be told apart"):
         pair(ds.v, ds.v[:, [2, 1, 0]].assign_coords(station=[0, 1, 2]))
+
+
+def test_an_accent_is_the_same_however_it_is_stored():
+    composed = reports([1, 2], {"station": ["Gab\u00e8s", "Tunis"]})
+    apart = reports([2, 1], {"station": ["Tunis", "Gabe\u0300s"]})
+    assert pair(composed.v, apart.v).truth.values.tolist() == [[1, 2]]

@@ -21,8 +21,8 @@ from clcp_xr.metadata.distribution_axis import with_relation_noted
 from clcp_xr.metadata.fields import Fields, with_lasting_attrs
 from clcp_xr.metadata.grids import same_places, take
 from clcp_xr.metadata.plain_numbers import plain_numbers
-from clcp_xr.metadata.time_axes import find_timing, on_time_axes
-from clcp_xr.metadata.time_coords import with_time_coords
+from clcp_xr.metadata.time_axes import on_time_axes
+from clcp_xr.metadata.time_coords import find_timing, with_time_coords
 from clcp_xr.prepare.regions import crop
 from clcp_xr.prepare.variables import labels_in_memory
 

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from clcp_xr.errors import ClcpError
+from clcp_xr.metadata.ids import as_text
 from clcp_xr.prepare.values import without_flags
 
 GAPS = ("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "null", "NULL", "None", "M", "-", "--", "---")
@@ -31,14 +32,6 @@ _NUMBERS = {
     )
     for mark, other in (".,", ",.")
 }
-
-
-def as_text(cell: Any) -> str:
-    """As an id is compared: 260.0 is "260", and an accent is the same however it is stored."""
-    if isinstance(cell, float | np.floating) and float(cell).is_integer():
-        cell = int(cell)
-    text = cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)
-    return unicodedata.normalize("NFC", text.strip())
 
 
 def is_gap(text: str) -> bool:

@@ -14,8 +14,9 @@ import pandas as pd
 
 from clcp_xr.errors import ClcpError
 from clcp_xr.io.readers.base import Options
-from clcp_xr.io.readers.table.cells import as_text, numbers
+from clcp_xr.io.readers.table.cells import numbers
 from clcp_xr.io.readers.table.columns import Column
+from clcp_xr.metadata.ids import as_text
 
 
 class Axis(NamedTuple):

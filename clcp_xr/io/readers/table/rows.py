@@ -12,12 +12,13 @@ from clcp_xr.errors import ClcpError, warn
 from clcp_xr.io.readers.base import Options
 from clcp_xr.io.readers.table import columns
 from clcp_xr.io.readers.table.axes import Labeller
-from clcp_xr.io.readers.table.cells import as_text, is_gap, numbers
+from clcp_xr.io.readers.table.cells import is_gap, numbers
 from clcp_xr.io.readers.table.columns import ACROSS, DATES, Column
 from clcp_xr.io.readers.table.cube import Rows
 from clcp_xr.io.readers.table.frames import FrameTable
 from clcp_xr.io.readers.table.services import Meaning, service_of
 from clcp_xr.io.readers.table.text import TextTable
+from clcp_xr.metadata.ids import as_text
 from clcp_xr.metadata.unit_spellings import canonical, split_factor
 
 _SUMMARY = re.compile(r"(grand )?totals?|sum|summe|mean|average", re.IGNORECASE)

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from clcp_xr.errors import ClcpError
-from clcp_xr.io.readers.table.cells import as_text, is_number
+from clcp_xr.io.readers.table.cells import is_number
 from clcp_xr.io.readers.table.columns import DATES, column
 from clcp_xr.io.readers.table.labels import Axis, LabelColumns
+from clcp_xr.metadata.ids import as_text
 from clcp_xr.metadata.text_dates import UnreadableDatesError, parse_dates
 from clcp_xr.metadata.times import DAY, HOUR, parse_duration
 

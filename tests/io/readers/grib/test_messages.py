@@ -20,9 +20,9 @@ OTHER = [
 @pytest.mark.parametrize("edition", [1, 2])
 @pytest.mark.parametrize("other", OTHER, ids=range(len(OTHER)))
 def test_other_bytes_are_passed_over(tmp_path, edition, other):
-    first, second = (coded(step, edition, step=step) for step in (6, 12))
+    first, second = (coded(280 + step, edition, step=step) for step in (6, 12))
     write(tmp_path / "a", other, first, other, second, other)
-    assert open_forecast(tmp_path).values[..., 0, 0].ravel().tolist() == [6, 12]
+    assert open_forecast(tmp_path).values[..., 0, 0].ravel().tolist() == [286, 292]
 
 
 @pytest.mark.parametrize("position", range(3))
