@@ -20,7 +20,7 @@ def compare(
     model: Annotated[
         list[str] | None, flag("FILE", "From fit; or NAME=FILE. Repeat it for each model.")
     ] = None,
-    raw: Annotated[bool, Option(help="Whether the raw ensemble takes part.")] = True,
+    no_raw: Annotated[bool, Option("--no-raw", help="Leave out the raw ensemble.")] = False,
     above: options.Above = None,
     below: options.Below = None,
     within: options.Within = None,
@@ -58,7 +58,8 @@ def compare(
     """
     from clcp_xr.cli import inputs, outputs, printout, task_flags
 
-    files = _files(model or [], taken=["raw"] * raw)
+    raw = {} if no_raw else {"raw": None}
+    files = _files(model or [], taken=list(raw))
     models: dict[str, Any] = {name: inputs.model(path) for name, path in files.items()}
     task = task_flags.task(above, below, band, minimum, maximum, within=within, inner=inner)
     task = task or task_flags.default_task(next(iter(models.values()), None))
@@ -71,7 +72,7 @@ def compare(
         ds, groups = districts.applied(inputs.pairs(pairs, start, end), outlines, aggregate, by)
         table = ds.clcp.compare(
             task,
-            ({"raw": None} if raw else {}) | models,
+            raw | models,
             alpha=task_flags.shares(alpha, "--alpha", task),
             delta=task_flags.shares(delta, "--delta", task),
             splits=splits,
