@@ -87,3 +87,13 @@ def test_no_flag_of_any_command_drops_a_value(clcp):
 def test_the_same_value_twice_loses_nothing(clcp, here):
     ran = clcp(f"{PREDICT} --start 2020 --start=2020 --out w.nc --out ./w.nc --json --json")
     assert ran.json["out"] == "w.nc"
+
+
+def test_an_absent_station_is_issued_as_unknown(clcp, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    ds = results.pairs(xr.Dataset({"station": ["Gabes", "Sfax", "Tunis"]}))
+    ds.clcp.calibrate(results.HEAT, alpha=0.2, delta=0.2, by="station").save("heat.nc")
+    ds[["forecast"]].isel(time=[-1]).drop_sel(station="Sfax").to_netcdf("today.nc")
+    assert "Sfax" in clcp("predict heat.nc today.nc --out w.csv").err
+    unknown = pd.read_csv("w.csv", index_col="station").warning.isna()
+    assert unknown.to_dict() == {"Gabes": False, "Sfax": True, "Tunis": False}

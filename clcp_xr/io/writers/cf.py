@@ -12,10 +12,12 @@ import numpy as np
 import xarray as xr
 
 from clcp_xr import __version__
+from clcp_xr.errors import ClcpError
 from clcp_xr.io.writers.lead_bounds import with_lead_bounds
-from clcp_xr.metadata import axes
+from clcp_xr.metadata import axes, sphere
 from clcp_xr.metadata.date_labels import with_dates
 from clcp_xr.metadata.districts import OUTLINES
+from clcp_xr.metadata.georeference import georeference
 from clcp_xr.metadata.grids import as_text
 from clcp_xr.metadata.intervals import INTERVAL
 from clcp_xr.metadata.units import canonical, convertible
@@ -37,7 +39,9 @@ def compliant(ds: xr.Dataset) -> xr.Dataset:
     """The same values, lazily, with the attributes, order and encodings that CF asks for."""
     flags = {name for name, array in ds.data_vars.items() if "flag_values" in array.attrs}
     ds = without_foreign_coords(with_dates(with_flat_indexes(ds))).drop_encoding()
-    ds = _with_run_dimension(_with_valid_time(_with_windows(_with_plain_axes(ds))))
+    ds = _with_run_dimension(
+        _with_valid_time(_with_windows(_with_plain_axes(_with_projected_axes(ds))))
+    )
     ds = ds.assign_coords(
         {name: _coordinate(ds, name) for name in ds.coords if not is_grid_mapping(ds[name])}
     )
@@ -68,6 +72,35 @@ def without_foreign_coords(ds: xr.Dataset) -> xr.Dataset:
         if name not in ds.dims
         and (name in leftovers or (not coordinate.ndim and axes.has_role(ds, name, "member")))
     )
+
+
+def _with_projected_axes(ds: xr.Dataset) -> xr.Dataset:
+    """CF wants x and y with a projection, and GRIB gives only the places."""
+    mappings = [name for name in ds.variables if is_grid_mapping(ds[name])]
+    places = sphere.place_names(ds)
+    if (
+        not (mappings and places)
+        or set(ds[places[0]].dims) & set(ds.indexes)
+        or ds[places[0]].ndim != 2
+    ):
+        return ds
+    try:
+        grid = georeference(ds)
+    except ClcpError:
+        return ds
+    if grid is None or not (grid.crs.is_projected or grid.crs.is_derived):
+        return ds
+    units = (
+        "degrees"
+        if grid.crs.is_geographic
+        else f"{grid.crs.axis_info[0].unit_conversion_factor:.12g} m".removeprefix("1 ")
+    )
+    names = list(_PROJECTED)[2:] if grid.crs.is_geographic else list(_PROJECTED)[:2]
+    for axis, name in zip((grid.y, grid.x), names, strict=True):
+        if len(axis.order) == ds.sizes[axis.dim]:
+            attrs = {"standard_name": name, "units": units}
+            ds = ds.assign_coords({axis.dim: (axis.dim, axis.centres[axis.order.argsort()], attrs)})
+    return ds
 
 
 def _with_plain_axes(ds: xr.Dataset) -> xr.Dataset:

@@ -45,6 +45,7 @@ _LATITUDE_KEYS = (
     "Latin2InDegrees",
 )
 _SOUTH_POLE = 128  # of `projectionCentreFlag`
+MAPPING = "crs"
 _UNITS = {"latitude": "degrees_north", "longitude": "degrees_east"}
 
 
@@ -83,6 +84,7 @@ def grid_of(handle: Any, origin: str) -> Grid:
     size = key_of(handle, "numberOfPoints", int)
     rows, columns = (key_of(handle, key, int, 0) for key in ("Ny", "Nx"))
     alternating = bool(key_of(handle, "alternativeRowScanning", int))
+    mapping = _grid_mapping(handle, kind)
     try:
         places = _places(handle, kind, mode)
     except eccodes.CodesInternalError as error:
@@ -107,7 +109,29 @@ def grid_of(handle: Any, origin: str) -> Grid:
         coords = {name: _coordinate(name, (name,), axis.copy()) for name, axis in axes.items()}
         return Grid(tuple(axes), coords, layout)
     names = ("y", "x") if len(layout.shape) == 2 else dims
-    return Grid(names, {name: _coordinate(name, names, points[name]) for name in points}, layout)
+    coords = {name: _coordinate(name, names, points[name]) for name in points}
+    return Grid(names, coords | (mapping if len(names) == 2 else {}), layout)
+
+
+def _grid_mapping(handle: Any, kind: str) -> dict[str, xr.Variable]:
+    """The projection, for GeoTIFF and maps. Cells are placed without it, so it may be absent."""
+    attrs: dict[str, Any] = {}
+    if kind.startswith("rotated") and not key_of(handle, "angleOfRotationInDegrees", float):
+        north, east = (key_of(handle, f"{name}OfSouthernPoleInDegrees", float) for name in _UNITS)
+        attrs = {
+            "grid_mapping_name": "rotated_latitude_longitude",
+            "grid_north_pole_latitude": -north,
+            "grid_north_pole_longitude": east % 360 - 180,
+        }
+    elif kind in _CURVILINEAR:
+        import eccodes
+        import pyproj
+
+        with suppress(eccodes.CodesInternalError, pyproj.exceptions.CRSError):
+            attrs = pyproj.CRS(eccodes.codes_get_string(handle, "projString")).to_cf()
+    # GRIB names no datum, and CF wants all such names or none.
+    kept = {k: v for k, v in attrs.items() if k == "grid_mapping_name" or not k.endswith("_name")}
+    return {MAPPING: xr.Variable((), np.int32(0), kept)} if "grid_mapping_name" in kept else {}
 
 
 def _coordinate(name: str, dims: tuple[str, ...], values: np.ndarray) -> xr.Variable:

@@ -10,7 +10,7 @@ import xarray as xr
 from clcp_xr.errors import ClcpError
 from clcp_xr.io.readers.base import Contents, Options
 from clcp_xr.io.readers.grib.decoder import lazy_values, read_field, values_of
-from clcp_xr.io.readers.grib.grid import grid_of
+from clcp_xr.io.readers.grib.grid import MAPPING, grid_of
 from clcp_xr.io.readers.grib.headers import NO_NUMBER, Kind
 from clcp_xr.io.readers.grib.index import PLACE, Index, build_index, family, is_named
 from clcp_xr.io.readers.grib.keys import differences
@@ -84,6 +84,8 @@ def _fields(index: Index, rows: np.ndarray, name: str, options: Options) -> Fiel
         unit, held = _LABEL_TYPES[dim]
         axes[dim] = axes[dim].astype(unit).astype(held)
     array = xr.DataArray(values, grid.coords | axes, (*axes, *grid.dims), name, _attrs(kind))
+    if MAPPING in grid.coords:
+        array.attrs["grid_mapping"] = MAPPING
     if product.dim:
         array[product.dim].attrs = product.label_attrs
     if (rows["end"] != rows["start"]).any():
