@@ -39,6 +39,7 @@ nav:
       - guides/promises.md
       - guides/levels.md
       - guides/districts.md
+      - guides/choosing-a-model.md
       - guides/emos.md
       - guides/networks.md
       - guides/comparing.md

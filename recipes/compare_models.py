@@ -38,7 +38,6 @@ MODELS: dict[str, dict[str, Any] | None] = {
     "unet": {"model": "unet"},
     "unet-no-task": {"model": "unet"},
     "climatology": {"model": "climatology", "shaping": True},
-    "shaped-emos": {"model": "emos", "shaping": True},
     "auto": {"model": "auto"},
 }
 NETWORKS = ("ndnn", "paper", "unet", "unet-no-task")
@@ -92,7 +91,7 @@ def trained(
     start = time.process_time()
     model = train.clcp.fit(task, **MODELS[name], seed=seed)
     seconds = time.process_time() - start
-    if kept:
+    if kept and name in NETWORKS:
         model.save(kept)
         kept.with_suffix(".json").write_text(json.dumps({"seconds": seconds}))
     return model, seconds

@@ -30,6 +30,7 @@ def fit(
     shaping: Annotated[
         bool | None, Option(help="Shape the sets, by constants chosen on these days.")
     ] = None,
+    speed: Annotated[bool, Option("--speed", help="EMOS uses the law for wind speed.")] = False,
     neighbourhood: Annotated[
         bool, Option("--neighbourhood", help="EMOS also reads the cells around.")
     ] = False,
@@ -71,6 +72,7 @@ def fit(
     given = {
         "epochs": epochs,
         "shaping": shaping and "auto",
+        "speed": speed or None,
         "neighbourhood": neighbourhood or None,
         "share_leads": share_leads or None,
         "alpha": task_flags.shares(alpha, "--alpha", task) if alpha else None,

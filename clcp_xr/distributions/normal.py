@@ -1,11 +1,11 @@
-"""The normal distribution, and the one for rain: normal in the square root, censored at zero."""
+"""The normal distribution, and those for rain and wind speed, which are censored at zero."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import xarray as xr
@@ -50,6 +50,7 @@ class Censored(Normal):
     """`location` and `scale` are those of the square root, before it is cut off at zero."""
 
     least_spread: xr.DataArray
+    power: ClassVar[int] = 2
     minimum = 0.0
 
     def interval_forecast(self) -> Forecast:
@@ -59,17 +60,26 @@ class Censored(Normal):
         widened = elementwise(_widened, median, upper, self.least_spread, dtypes=[upper.dtype])
         return interval | {"upper": widened}
 
-    @staticmethod
-    def _quantile(location: np.ndarray, scale: np.ndarray, score: float, dtype: Any) -> np.ndarray:
-        return (np.maximum(location + scale * score, 0) ** 2).astype(dtype)
-
-    @staticmethod
-    def _exceedance(
-        location: np.ndarray, scale: np.ndarray, threshold: np.ndarray, side: str
+    @classmethod
+    def _quantile(
+        cls, location: np.ndarray, scale: np.ndarray, score: float, dtype: Any
     ) -> np.ndarray:
-        margin = (location - np.sqrt(np.maximum(threshold, 0))) / scale
+        return (np.maximum(location + scale * score, 0) ** cls.power).astype(dtype)
+
+    @classmethod
+    def _exceedance(
+        cls, location: np.ndarray, scale: np.ndarray, threshold: np.ndarray, side: str
+    ) -> np.ndarray:
+        level = np.maximum(threshold, 0)
+        margin = (location - (np.sqrt(level) if cls.power == 2 else level)) / scale
         beyond_reach = threshold < 0 if side == "above" else threshold <= 0
         return _long_tailed(np.where(beyond_reach & ~np.isnan(margin), np.inf, margin), side)
+
+
+class Speed(Censored):
+    """With no root: a speed errs as its components do, about normally. Zero is a calm."""
+
+    power = 1
 
 
 def _widened(median: np.ndarray, upper: np.ndarray, least_spread: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 
 from clcp_xr.execution import blocks
 from clcp_xr.metadata.negative_rain import rain_noise
-from clcp_xr.metadata.units import convertible
+from clcp_xr.metadata.units import convert_number, convertible
 from clcp_xr.prepare.cases import Cases
 
 # Packed rain dips below zero by rounding: by less than this share of its largest value.
@@ -44,7 +44,7 @@ class TruthRange:
 
     @property
     def signs_of_rain(self) -> tuple[bool, bool]:
-        """Whether it has the units of rain, and whether it is often exactly zero."""
+        """Whether it has the units of rain or of a speed, and whether it is often exactly zero."""
         has_units = any(convertible(self.units, units) for units in ("mm", "mm/day"))
         return has_units, self._zeros >= _PILE_AT_ZERO * self._count
 
@@ -52,7 +52,12 @@ class TruthRange:
     def stops_at_zero(self) -> bool:
         return self.never_negative and any(self.signs_of_rain)
 
+    @property
+    def has_speed_units(self) -> bool:
+        """A rate of rain converts to m/s too, but to far less than 1 km/h."""
+        units = self.units
+        return convertible(units, "m/s") and convert_number(1, units, "m/s", what="truth") > 0.1
+
     def is_amount_or_speed(self, cases: Cases) -> bool:
-        """Wider than `stops_at_zero`: also wind speed, and light rain with noise below zero."""
-        fits = any(self.signs_of_rain) or convertible(self.units, "m/s")
-        return fits and bool(self.lowest >= -rain_noise(cases.domain))
+        """As `stops_at_zero`, but judging noise below zero as a band does."""
+        return any(self.signs_of_rain) and bool(self.lowest >= -rain_noise(cases.domain))

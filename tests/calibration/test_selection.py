@@ -35,10 +35,11 @@ def test_rain_bands_are_narrower_than_plain_emos_and_climatology_and_keep_the_pr
     assert test.clcp.verify(calib.clcp.calibrate(BAND, model, **RULE)).exceedance < 0.13
 
 
-def test_wind_bands_stop_at_zero_and_are_no_wider():
+def test_wind_gets_its_own_law_and_narrower_bands():
     train, rest = weather.wind().clcp.split((0.5, 0.5))
     model, plain = train.clcp.fit(BAND, "auto"), train.clcp.fit(BAND, "emos")
-    assert size(rest, BAND, model) < size(rest, BAND, plain)
+    assert chosen(model)["model"] == "emos speed"
+    assert size(rest, BAND, model) < 0.97 * size(rest, BAND, plain)
     assert rest.clcp.predict(rest.clcp.calibrate(BAND, model, **RULE)).lower.min() >= 0
 
 
@@ -97,7 +98,7 @@ def test_a_tolerance_counts_in_the_choice():
         chosen(ds.clcp.fit(clcp.Mask(above=2, within=within), "auto", models="raw", shaping=True))
         for within in ("15 km", None)
     )
-    assert near["shaped"] and near["size"] < 0.5 * exact["size"]
+    assert near["shaped"] and near["size"] < 0.7 * exact["size"]
 
 
 def test_an_inner_mask_gets_the_model_that_marks_most():

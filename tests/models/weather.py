@@ -37,11 +37,11 @@ def gauges(days=600, stations=20, seed=0):
 
 
 def wind(days=600, stations=20, seed=0):
-    """The length of a vector whose error grows with it, forecast too strong and too surely."""
+    """The length of a vector with normal errors, forecast too strong and too surely."""
     rng = np.random.default_rng(seed)
-    flow = rng.uniform(1, 5, stations) * rng.weibull(1.6, (days, stations))
-    error = rng.normal(size=(2, days, stations)) * (0.3 + 0.3 * flow)
-    forecast = 1.3 * flow[..., None] * rng.lognormal(0, 0.08, (days, stations, 8))
+    flow = rng.uniform(2, 7, stations) * rng.weibull(1.6, (days, stations))
+    error = rng.normal(size=(2, days, stations)) * [[[1.3]], [[0.5]]]
+    forecast = 1.3 * flow[..., None] * rng.lognormal(0, 0.04, (days, stations, 8))
     return labelled(forecast, np.hypot(flow + error[0], error[1]), ["station"], "m s-1")
 
 

@@ -41,10 +41,14 @@ def suited(
             "alpha=, delta=, models=, shaping= and predictors=."
         )
     emos = [Candidate("emos", "emos")]
-    if truth.is_amount_or_speed(cases) and not truth.stops_at_zero:
-        emos += [Candidate("emos nonnegative", "emos", {"nonnegative": True})]
-    if has_neighbours(cases):
-        emos += [Candidate("emos neighbourhood", "emos", {"neighbourhood": True})]
+    # Each further one adds an option to the one before it.
+    stops = truth.is_amount_or_speed(cases)
+    law = "speed" if truth.has_speed_units else "" if truth.stops_at_zero else "nonnegative"
+    for option in filter(None, [law * stops, "neighbourhood" * has_neighbours(cases)]):
+        last = emos[-1]
+        emos.append(Candidate(f"{last.name} {option}", "emos", {**last.options, option: True}))
+    if law and stops:  # the law that suits the quantity is the one to beat
+        emos[:2] = emos[1::-1]
     if (lead := cases.layout.lead) and cases.ds.sizes[lead] > 1:
         shared = [replace(c, name=f"{c.name} share_leads", shares_leads=True) for c in emos]
         emos = [each for pair in zip(emos, shared, strict=True) for each in pair]

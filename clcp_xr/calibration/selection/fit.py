@@ -170,7 +170,8 @@ def _trials(
                 trials.append(Trial(candidate, own, False, judge.sizes(batch, own)))
             if can_shape:
                 to_beat = min((trial.sizes.mean() for trial in trials), default=np.inf)
-                found, sizes = tuned(judge, batch, own, to_beat)
+                # The raw ensemble is seldom kept, and gets no fine tuning.
+                found, sizes = tuned(judge, batch, own, 0 if candidate.model == "raw" else to_beat)
                 trials.append(Trial(candidate, found, True, sizes))
         report(1, 1)
     if refusals:

@@ -163,7 +163,9 @@ def _resampled_levels(critical: np.ndarray, counts: np.ndarray, delta: float) ->
     levels = np.full((len(counts), critical.shape[1]), np.nan)
     for lead, own in enumerate(critical.T):
         if (days := np.argsort(own)[: np.count_nonzero(own == own)]).size:
-            passed = counts[:, days].cumsum(axis=1)
-            rank = np.minimum((1 - delta) * (passed[:, -1:] + 1), passed[:, -1:])
-            levels[:, lead] = own[days[np.argmax(passed >= rank, axis=1)]]
+            # Counted down from the highest, no further than any draw is likely to need.
+            highest = days[::-1][: int(2 * delta * days.size) + 10 * LONGEST_RUN]
+            may_fail = np.maximum(np.floor(delta * (counts @ (own == own) + 1)) - 1, 0)
+            passed = (counts[:, highest].cumsum(axis=1) <= may_fail[:, None]).sum(axis=1)
+            levels[:, lead] = own[highest[np.minimum(passed, highest.size - 1)]]
     return levels

@@ -33,6 +33,7 @@ class Record:
     nonnegative: bool
     named_members: int
     """How many of the summaries, the last ones, are single members."""
+    speed: bool
 
 
 def tiles(rows: np.ndarray, samples: int) -> list[np.ndarray]:
@@ -166,7 +167,8 @@ class _Design:
 
         nonnegative = self.record.nonnegative
         error = as_error(equation.on_model_scale(truth, nonnegative))
-        return Problems(terms, error, counts, as_error(0) if nonnegative else None), usual, levels
+        bound = as_error(0) if nonnegative or self.record.speed else None
+        return Problems(terms, error, counts, bound), usual, levels
 
     def ranges(
         self, problems: Problems, at_least: Sequence[np.ndarray | float] = (0, 0)

@@ -33,6 +33,7 @@ def fit_emos(
     predictors: Sequence[str],
     progress: bool | None,
     nonnegative: bool | None = None,
+    speed: bool = False,
     neighbourhood: bool = False,
     share_leads: bool = False,
     **unknown: Any,
@@ -45,10 +46,11 @@ def fit_emos(
     if unknown:
         raise ClcpError(
             f"EMOS has no option {sorted(unknown)}. It takes predictors=, nonnegative=, "
-            "neighbourhood=, share_leads= and shaping=."
+            "speed=, neighbourhood=, share_leads= and shaping=."
         )
     switches = {
         "nonnegative": nonnegative,
+        "speed": speed,
         "neighbourhood": neighbourhood,
         "share_leads": share_leads,
     }
@@ -59,8 +61,10 @@ def fit_emos(
         raise ClcpError(
             "A climatology reads no forecast. Leave out predictors= and neighbourhood=."
         )
+    if speed and nonnegative:
+        raise ClcpError("speed= and nonnegative= name two laws. Give one of them.")
     reads: inputs.Reads = "nothing" if climatology else "neighbourhood" if neighbourhood else "cell"
-    if nonnegative is None and reads != "cell":
+    if nonnegative is None and reads != "cell" and not speed:
         nonnegative = TruthRange.of(cases).is_amount_or_speed(cases)
     names = () if climatology else inputs.member_names(cases)
     summaries = inputs.summaries(cases, predictors, names, reads, bool(nonnegative))
@@ -78,18 +82,20 @@ def fit_emos(
     ):
         observed, truth = take_survey(buffer, rows, cases)
         noise = rain_noise(cases.domain)
-        nonnegative = is_nonnegative(nonnegative, truth, noise, for_bands=event is None)
+        stops = is_nonnegative(speed or nonnegative, truth, noise, for_bands=event is None)
+        nonnegative = stops and not speed
         record = Record(
             buffer,
             seasons.waves(years, harmonics),
             alternate_blocks(np.argsort(np.argsort(years, kind="stable"))),
             nonnegative,
             len(names),
+            speed,
         )
         by_lead = [
             estimate(record, own, seen, lambda done: report(rows.size + done, 2 * rows.size))
             for own, seen in zip(rows, observed, strict=True)
         ]
     coefficients = Coefficients(*map(np.stack, zip(*by_lead, strict=True)))
-    model = Emos(coefficients, predictors, names, harmonics, nonnegative, reads)
+    model = Emos(coefficients, predictors, names, harmonics, nonnegative, reads, bool(speed))
     return model.sharing_leads(cases) if share_leads else model

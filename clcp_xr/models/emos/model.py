@@ -10,7 +10,7 @@ from typing import Any, Self, cast
 import numpy as np
 import xarray as xr
 
-from clcp_xr.distributions.normal import Censored, Normal
+from clcp_xr.distributions.normal import Censored, Normal, Speed
 from clcp_xr.errors import ClcpError
 from clcp_xr.execution import blocks
 from clcp_xr.metadata import grids
@@ -24,8 +24,8 @@ from clcp_xr.prepare.cases import Cases
 
 _OWN_DIMS = {name: ["_input"] for name in ("usual", "least", "most")}
 _OWN_DIMS |= {"location": ["_term"], "log_scale": ["_term"]}
-# As a share of the typical error, on the scale of square roots.
-_LEAST_RAIN_SPREAD = 0.3
+# As a share of the typical error, on the model's scale, for a law that is censored at zero.
+_LEAST_SPREAD = 0.3
 
 
 @dataclass(eq=False, repr=False)
@@ -40,6 +40,7 @@ class Emos(Model):
     harmonics: int
     nonnegative: bool
     reads: inputs.Reads = "cell"
+    speed: bool = False
     shares_leads: bool = False
 
     def __post_init__(self) -> None:
@@ -74,10 +75,11 @@ class Emos(Model):
             dask="parallelized",
             keep_attrs="drop_conflicts",
         )
-        if not self.nonnegative:
+        if not (self.nonnegative or self.speed):
             return Normal(cases, location, scale)
-        least_spread = (_LEAST_RAIN_SPREAD * coefficients["typical_error"]) ** 2
-        return Censored(cases, location, scale, least_spread)
+        law = Speed if self.speed else Censored
+        least_spread = (_LEAST_SPREAD * coefficients["typical_error"]) ** law.power
+        return law(cases, location, scale, least_spread)
 
     def _coefficients_on(self, cases: Cases) -> dict[str, xr.DataArray]:
         """The coefficients of the leads that `cases` have, with their dimensions."""
@@ -99,7 +101,7 @@ class Emos(Model):
 
     def to_state(self) -> State:
         settings: tuple[str, ...] = ("predictors", "member_names", "harmonics", "nonnegative")
-        settings += ("reads", "shares_leads")
+        settings += ("reads", "speed", "shares_leads")
         return State({name: getattr(self, name) for name in settings}, self._coefficients._asdict())
 
     @classmethod
@@ -112,7 +114,8 @@ class Emos(Model):
     def __repr__(self) -> str:
         leads, cells = self._coefficients.usual.shape[:2]
         facts = [
-            "square root censored at zero" if self.nonnegative else "normal",
+            ("square root" if self.nonnegative else "normal")
+            + " censored at zero" * (self.nonnegative or self.speed),
             f"{cells} cells" if cells > 1 else "one point",
             *[f"{leads} leads" + " that share" * self.shares_leads] * (leads > 1),
             *["with neighbourhood"] * (self.reads == "neighbourhood"),

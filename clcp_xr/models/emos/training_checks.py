@@ -59,8 +59,8 @@ def is_nonnegative(asked: bool | None, truth: TruthRange, noise: float, *, for_b
     """Whether to fit the model for rain: as asked, or else as the truth suggests."""
     if asked and not truth.never_negative and truth.lowest < -noise:
         raise ClcpError(
-            f"nonnegative=True, but the truth goes down to {truth.lowest:.5g}. Mark such values "
-            "as missing if they are codes, or leave the option out."
+            f"The law is to stop at zero, but the truth goes down to {truth.lowest:.5g}. Mark such "
+            "values as missing if they are codes, or leave out nonnegative= and speed=."
         )
     if asked is None and all(truth.signs_of_rain) and not truth.never_negative:
         remedy = "Mark such values as missing if they are codes, or pass nonnegative=False."

@@ -1,9 +1,10 @@
-"""Climatology, the neighbourhood, leads that share, and rain below zero. All data is synthetic."""
+"""Climatology, speed, the neighbourhood, leads that share, and rain below zero. All synthetic."""
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy import stats
 
 import clcp_xr as clcp
 from tests.models import weather
@@ -33,6 +34,19 @@ def test_climatology_of_rain_has_its_share_of_dry_days():
     ds.truth[:] = np.random.default_rng(0).normal(-0.5, 2, ds.truth.shape).clip(0) ** 2
     wet = ds.clcp.distribution(ds.clcp.fit(model="climatology")).probability(above=0)
     assert float(wet.mean()) == pytest.approx(float((ds.truth > 0).mean()), abs=0.015)
+
+
+def test_the_law_of_speed_is_recovered_with_its_calms(tmp_path):
+    ds = weather.wind(days=1500, stations=4)
+    location = 0.8 * ds.forecast.mean("number") - 1
+    ds.truth[:] = np.random.default_rng(1).normal(location, 1.5).clip(0)
+    ds.clcp.fit(model="emos", speed=True).save(tmp_path / "model.nc")
+    law = ds.clcp.distribution(clcp.load(tmp_path / "model.nc"))
+    for speed in (0, 6):
+        expected = stats.norm.sf(speed, location, 1.5)
+        assert abs(law.probability(above=speed) - expected).mean() < 0.015
+    assert abs(law.quantile(0.1) - stats.norm.ppf(0.1, location, 1.5).clip(0)).mean() < 0.08
+    assert (law.probability(below=0) == 0).all()
 
 
 def test_the_neighbourhood_shrinks_a_mask_for_misplaced_showers(tmp_path, no_compute):
