@@ -28,7 +28,7 @@ CODE_OR_PICTURE = re.compile(r"^```python\n(.*?)^```|^!\[.*?\]\((.*?)\)", re.M |
 def save_small(picture: Path | BytesIO, target: Path) -> None:
     """With a palette, a PNG takes about a third of the space."""
     with Image.open(picture) as image:
-        few = image.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE)
+        few = image.convert("RGB").quantize(256, Image.Quantize.MEDIANCUT)
     few.save(target, optimize=True)
     print(f"{target.relative_to(DOCS.parent)}: {target.stat().st_size // 1000} kB")
 

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from clcp_xr import __version__
-from clcp_xr.cli import calibrate, compare, demo, fit, info, ingest, predict, update, verify
+from clcp_xr.cli import calibrate, compare, demo, fit, info, ingest, plot, predict, update, verify
 from clcp_xr.cli.console import Report, Reporter
 from clcp_xr.cli.exit_codes import Failure, Stopped, explained
 from clcp_xr.cli.options import Command
@@ -21,6 +21,7 @@ _COMMANDS = (
     fit.fit,
     calibrate.calibrate,
     predict.predict,
+    plot.plot,
     verify.verify,
     compare.compare,
     update.update,

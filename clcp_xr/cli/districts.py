@@ -1,4 +1,4 @@
-"""The flags on districts, which `fit`, `calibrate` and `compare` share."""
+"""The flags on districts, which several commands share."""
 
 from pathlib import Path
 from typing import Annotated, Any, Literal

@@ -16,10 +16,14 @@ from clcp_xr.io.atomic import written_whole
 
 FILES = {
     "store.zarr": "the simulated forecasts and their truth",
-    "calibration.nc": "the U-Net warning's calibration, for clcp.load",
-    "warning.nc": "its warnings for the last summer",
-    "band.nc": "the U-Net's bands for the last summer",
-    "demo.png": "one of its heat days, and promised against observed",
+    "calibration.nc": "the U-Net's calibration of the three levels, for clcp predict",
+    "demo.png": "one run's warning levels, with a map for each lead day",
+    "warning.nc": "the same warning as CF NetCDF",
+    "warning.tif": "as GeoTIFF",
+    "warning.geojson": "as polygons",
+    "warning.csv": "as a table",
+    "band.nc": "the same run's bands",
+    "promise.png": "the U-Net's warning levels, promised against observed",
 }
 _RECEIPT = ".clcp-demo.json"
 
@@ -36,10 +40,11 @@ def delivered(out: Path, settings: dict[str, Any], overwrite: bool) -> Iterator[
             # Checked again, as a minute has passed. The receipt goes first and covers old and
             # new, so that an interrupted delivery leaves only files that are known as ours.
             digests = _own_files(out, settings, overwrite)
-            digests += [_digest(draft / name) for name in FILES]
+            made = [name for name in FILES if (draft / name).exists()]
+            digests += [_digest(draft / name) for name in made]
             with written_whole(out / _RECEIPT) as receipt:
                 receipt.write_text(json.dumps({"settings": settings, "digests": digests}))
-            for name in FILES:
+            for name in made:
                 with written_whole(out / name) as target:
                     (draft / name).rename(target)
     except OSError as error:

@@ -1,11 +1,14 @@
-"""The whole job on simulated data: from a Zarr store to warnings, bands and a picture."""
+"""The whole job on simulated data: from a Zarr store to warning levels, their map and files."""
 
 from __future__ import annotations
 
 import os
+from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
@@ -14,20 +17,32 @@ from clcp_xr.datasets import simulate
 from clcp_xr.demo.output_folder import FILES, delivered
 from clcp_xr.errors import ClcpError
 from clcp_xr.io.store.append import write_store
-from clcp_xr.plot import band_map, promise, warning_map
+from clcp_xr.plot import briefing, promise
 from clcp_xr.tasks.band import Band
 from clcp_xr.tasks.mask import Mask
 
-_ALPHA = _DELTA = 0.1
-_TASKS = {"warning": Mask(above="35 degC"), "band": Band()}
+_LEVELS = {"yellow": "33 degC", "orange": "35 degC", "red": "37 degC"}
+# A rare level needs a looser promise, or it would be issued on most days.
+_TASKS: dict[str, tuple[Any, dict[str, Any]]] = {
+    "warning": (
+        Mask(above=_LEVELS),
+        {
+            "alpha": {"yellow": 0.1, "orange": 0.2, "red": 0.5},
+            "delta": {"yellow": 0.1, "orange": 0.1, "red": 0.2},
+        },
+    ),
+    "band": (Band(), {"alpha": 0.1, "delta": 0.1}),
+}
 _MODELS = ("raw ensemble", "U-Net")
-_MAY_TO_SEPTEMBER = 153
-_FIRST_YEAR = 2001
+_SUMMER: dict[str, Any] = {"days": 92, "members": 7, "lead_days": 3}
 _SHARES = (0.2, 0.4, 0.4)
+_NEXT = """
+With your own forecasts, let the training days choose the model:
+  model = train.clcp.fit(task, "auto")      or      clcp fit pairs.zarr --model auto ..."""
 
 
 def run_demo(
-    out: str | os.PathLike[str], *, overwrite: bool = False, summers: int = 20, epochs: int = 6
+    out: str | os.PathLike[str], *, overwrite: bool = False, summers: int = 20, epochs: int = 4
 ) -> xr.Dataset:
     """Simulate, train, calibrate and verify, offline. Print promised against observed.
 
@@ -42,12 +57,12 @@ def run_demo(
     summers : int
         How many summers to simulate: 20% train, 40% calibrate and 40% test.
     epochs : int
-        How long each U-Net trains.
+        How long the U-Net trains.
 
     Returns
     -------
     xarray.Dataset
-        The printed figures, by `task` and `model`.
+        The printed figures, with a `row` for each task, model, level and lead.
     """
     for name, value in (("summers", summers), ("epochs", epochs)):
         if not isinstance(value, int) or not 2 <= value <= 200:
@@ -55,56 +70,69 @@ def run_demo(
     settings = {"version": __version__, "summers": summers, "epochs": epochs}
     with delivered(Path(out).expanduser(), settings, overwrite) as draft:
         figures = _run(draft, summers, epochs)
+        made = [name for name in FILES if (draft / name).exists()]
     print(_table(figures))
     print(f"\nWritten to {out}:")
-    for name, meaning in FILES.items():
-        print(f"  {name:<16}{meaning}")
+    for name in made:
+        print(f"  {name:<17}{FILES[name]}")
+    if len(made) < len(FILES):
+        print("For GeoTIFF, GeoJSON and coasts on the map: pip install 'clcp_xr[geo]'")
+    print(_NEXT)
     return figures
 
 
 def _run(folder: Path, summers: int, epochs: int) -> xr.Dataset:
     _say(f"Simulating {summers} summers of SYNTHETIC forecasts into a Zarr store")
-    seasons = [
-        simulate(start=f"{_FIRST_YEAR + year}-05-01", days=_MAY_TO_SEPTEMBER, members=11)
-        for year in range(summers)
-    ]
+    seasons = [simulate(start=f"{2001 + year}-06-01", **_SUMMER) for year in range(summers)]
     write_store(xr.concat(seasons, "time"), folder / "store.zarr", progress=False)
-    ds = xr.open_zarr(folder / "store.zarr", consolidated=False)
+    ds = xr.open_zarr(folder / "store.zarr", consolidated=False).compute()
     train, calib, test = ds.clcp.split(_SHARES)
-    last_summer = test.isel(time=slice(-_MAY_TO_SEPTEMBER, None))
 
-    reports = {}
-    for name, task in _TASKS.items():
-        _say(f"Training a small U-Net for the {name}, then calibrating and verifying")
-        unet = train.clcp.fit(task, "unet", width=8, depth=2, epochs=epochs, progress=False)
+    _say("Training a small U-Net")
+    unet = train.clcp.fit(model="unet", width=8, depth=2, epochs=epochs, progress=False)
+    reports, calibrations = {}, {}
+    for name, (task, rule) in _TASKS.items():
+        _say(f"Calibrating and verifying the {name}, for three lead days")
         for label, model in zip(_MODELS, (None, unet), strict=True):
-            cal = calib.clcp.calibrate(task, model, alpha=_ALPHA, delta=_DELTA, progress=False)
-            reports[name, label] = test.clcp.verify(cal, progress=False)
-        last_summer.clcp.predict(cal).clcp.to_netcdf(folder / f"{name}.nc", progress=False)
-        if name == "warning":
-            cal.save(folder / "calibration.nc")
-    _draw(folder, last_summer, reports)
+            calibrations[name] = calib.clcp.calibrate(task, model, **rule, progress=False)
+            reports[name, label] = test.clcp.verify(calibrations[name], progress=False)
 
+    _say("Issuing a warning")
+    calibrations["warning"].save(folder / "calibration.nc")
+    today = test.isel(time=_middling_day(reports["warning", "U-Net"]))
+    today.clcp.predict(calibrations["band"]).clcp.to_netcdf(folder / "band.nc", progress=False)
+    _deliver(today.clcp.predict(calibrations["warning"]), reports["warning", "U-Net"], folder)
+    return _figures(reports).assign_attrs(source=ds.attrs["source"])
+
+
+def _middling_day(report: xr.Dataset) -> int:
+    """Among the runs with a red event. The largest events flatter a warning."""
+    heat = (report["hits"] + report["misses"]).isel(severity=-1).min("step").values
+    return int(np.argsort(heat, kind="stable")[-1 - np.count_nonzero(heat) // 2])
+
+
+def _deliver(warning: xr.Dataset, report: xr.Dataset, folder: Path) -> None:
+    warning.clcp.to_netcdf(folder / "warning.nc", progress=False)
+    warning.clcp.to_table(folder / "warning.csv", progress=False)
+    if find_spec("rasterio") and find_spec("shapely"):
+        warning.clcp.to_geotiff(folder / "warning.tif", progress=False)
+        warning.clcp.to_geojson(folder / "warning.geojson", progress=False)
+    # Without pyplot, they need no display and leave the user's figures alone.
+    briefing(warning, figure=Figure()).savefig(folder / "demo.png", dpi=110)
+    chart = Figure(figsize=(8, 5.6), layout="compressed")
+    promise(report, ax=chart.subplots())
+    chart.savefig(folder / "promise.png", dpi=110)
+
+
+def _figures(reports: dict[tuple[str, str], xr.Dataset]) -> xr.Dataset:
     kept = ["exceedance", "exceedance_lower", "exceedance_upper", "mean_size", "n"]
-    rows = [[reports[task, model][kept].drop_attrs() for model in _MODELS] for task in _TASKS]
-    figures = xr.combine_nested(rows, ["task", "model"], coords="minimal", compat="override")
-    figures = figures.assign_coords(task=list(_TASKS), model=list(_MODELS))
-    return figures.assign_attrs(source=ds.attrs["source"])
-
-
-def _draw(folder: Path, summer: xr.Dataset, reports: dict[tuple[str, str], xr.Dataset]) -> None:
-    """From the files. The day is a middling heat day: the largest ones flatter a warning."""
-    warned = reports["warning", "U-Net"].sel(time=summer["time"])
-    heat = (warned["hits"] + warned["misses"]).values
-    day = np.argsort(heat, kind="stable")[-1 - np.count_nonzero(heat) // 2]
-    warning, band = (xr.load_dataset(folder / f"{name}.nc").isel(time=day) for name in _TASKS)
-    named = {f"{task}, {model}": report for (task, model), report in reports.items()}
-    # Without pyplot, it needs no display and leaves the user's figures alone.
-    figure = Figure(figsize=(13.2, 6.0))
-    warning_map(warning, summer, ax=figure.add_axes((0.04, 0.125, 0.255, 0.69), anchor="NW"))
-    band_map(band, summer, ax=figure.add_axes((0.35, 0.125, 0.255, 0.69), anchor="NW"))
-    promise(named, ax=figure.add_axes((0.785, 0.17, 0.2, 0.645)))
-    figure.savefig(folder / "demo.png", dpi=120)
+    frames = [
+        report[kept].to_dataframe().reset_index().assign(task=task, model=model)
+        for (task, model), report in reports.items()
+    ]
+    columns = ["task", "model", "severity", "step", "alpha", "delta", *kept]
+    rows = pd.concat(frames, ignore_index=True)[columns].fillna({"severity": ""})
+    return xr.Dataset({name: ("row", rows[name].to_numpy()) for name in columns})
 
 
 def _say(step: str) -> None:
@@ -113,23 +141,22 @@ def _say(step: str) -> None:
 
 def _table(figures: xr.Dataset) -> str:
     """In ASCII, which every console can print."""
-    headings = {
-        "warning": f"Heat days on which the warning missed over {_ALPHA:.0%} of cells above 35 C",
-        "band": f"Days on which the truth left the band in over {_ALPHA:.0%} of cells",
-    }
-    sizes = {"warning": ("area warned", "{:.1%}"), "band": ("mean width", "{:.2f} K")}
-    line = "  {:<13}{:>12}{:>10}{:>16}{:>7}{:>13}".format
+    line = "  {:<21}{:>12}{:>10}{:>16}{:>7}{:>13}".format
     lines = ["", "Promised against observed, on SYNTHETIC test days (not real weather)"]
-    for task, heading in headings.items():
-        size, form = sizes[task]
+    for level, rows in figures.to_dataframe().groupby("severity", sort=False):
+        share = f"over {rows['alpha'].iloc[0]:.0%} of cells"
+        heading = f"Days on which the truth left the band in {share}"
+        if level:
+            heading = f"Days on which {level} missed {share} above {_LEVELS[str(level)]}"
+        size, form = ("area warned", "{:.1%}") if level else ("mean width", "{:.2f} K")
         lines += ["", heading, line("", "promised", "observed", "95% interval", "days", size)]
-        for model in _MODELS:
-            row = figures.sel(task=task, model=model)
-            seen, low, high = (
-                f"{row[f'exceedance{end}'].item():.1%}" for end in ("", "_lower", "_upper")
+        for row in rows.sort_values("step", kind="stable").itertuples():
+            name, promised = f"day {row.step.days}, {row.model}", f"at most {row.delta:.0%}"
+            seen = (
+                f"{row.exceedance:.1%}",
+                f"{row.exceedance_lower:.1%} - {row.exceedance_upper:.1%}",
             )
-            mean_size = form.format(row["mean_size"].item())
-            promised = f"at most {_DELTA:.0%}"
-            lines.append(line(model, promised, seen, f"{low} - {high}", row["n"].item(), mean_size))
+            lines.append(line(name, promised, *seen, row.n, form.format(row.mean_size)))
     lines += ["", "The promise is a probability, so an observed share scatters around it."]
+    lines += ["An interval leaves out the luck of the calibration days, so a few lie above it."]
     return "\n".join(lines)

@@ -1,4 +1,4 @@
-"""Pictures of what `predict`, `verify` and `compare` return. Each call returns its axes."""
+"""Pictures of what `predict`, `verify` and `compare` return. Each is one call."""
 
 from clcp_xr.plot.bands import band_map, band_series
 from clcp_xr.plot.comparison import compare

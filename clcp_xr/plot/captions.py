@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from clcp_xr.distributions.base import SEVERITY
-from clcp_xr.metadata import axes
+from clcp_xr.metadata import axes, leads
 from clcp_xr.metadata.districts import INDEX, OUTLINES
 from clcp_xr.metadata.intervals import INTERVAL, INTERVAL_END
 from clcp_xr.metadata.units import canonical
@@ -113,9 +113,13 @@ def validity(result: xr.Dataset) -> Validity:
         return Validity(run, *(run + timedelta(seconds=edge) for edge in window.seconds))
     others = [date for name, date in dates.items() if name not in runs]
     end = dates.get("valid_time", others[0] if len(others) == 1 else None)
-    leads = [c.values for c in result.coords.values() if not c.ndim and c.dtype.kind == "m"]
-    if end is None and run is not None and leads:
-        end = run + pd.Timedelta(leads[0][()]).to_pytimedelta()
+    lead = axes.find_coord(result, "lead")
+    if end is None and run is not None and lead and not result[lead].ndim:
+        ahead, unit = result[lead].values[()], leads.seconds_per_unit(result[lead])
+        seconds = (
+            ahead / np.timedelta64(1, "s") if ahead.dtype.kind == "m" else ahead * (unit or np.nan)
+        )
+        end = run + timedelta(seconds=float(seconds)) if np.isfinite(seconds) else None
     length, later = (_seconds(result, name) for name in (INTERVAL, INTERVAL_END))
     length = timedelta(hours=window.end_hours - window.start_hours) if window else length
     if end is None or not length:
@@ -162,7 +166,8 @@ def _is_run(result: xr.Dataset, name: Hashable, windows: tuple[Window, ...]) -> 
     declared = result[name].attrs.get("standard_name")
     if declared is not None:
         return declared == "forecast_reference_time"
-    return name == "time" and (bool(windows) or "valid_time" in result.coords)
+    ahead = windows or "valid_time" in result.coords or axes.find_coord(result, "lead")
+    return name == "time" and bool(ahead)
 
 
 def _date(value: Any) -> Any:

@@ -15,7 +15,7 @@ import numpy as np
 
 from clcp_xr.errors import ClcpError
 from clcp_xr.io.readers.polygons import read_polygons
-from clcp_xr.metadata.districts import require_geo
+from clcp_xr.metadata.extras import require_extra
 
 Coasts = bool | str | os.PathLike[str] | None
 Box = tuple[float, float, float, float]
@@ -45,7 +45,7 @@ def source_of(coasts: Coasts) -> Any:
         return Path(next(iter(spec.submodule_search_locations or ()))) if spec else None
     if not isinstance(coasts, str | os.PathLike):
         raise ClcpError(f"coasts= got a {type(coasts).__name__}. Give a file, True or False.")
-    require_geo()
+    require_extra("A file of coasts", "geo", "geopandas")
     shapes = read_polygons(coasts, None).geometry.dropna()
     shapes = (shapes.to_crs(4326) if shapes.crs else shapes).explode()
     lines = shapes.where(shapes.geom_type != "Polygon", shapes.boundary).to_numpy()
@@ -76,12 +76,14 @@ def _installed(folder: Path, box: Box) -> Geography:
     return Geography(land, lakes, *(_clipped(each, box) for each in (shores, borders, states)))
 
 
-def _shapes(folder: Path, name: str, detail: str, box: Box, least_km2: float = -1) -> Any:
+def _shapes(folder: Path, name: str, detail: str, box: Box, least_km2: float = -np.inf) -> Any:
     import shapely
 
     points, (kind, km2, first, last, west, south, east, north) = _table(folder, name, detail)
     near = np.any([(west + t <= box[2]) & (east + t >= box[0]) for t in (-360, 0, 360)], axis=0)
-    near &= (south <= box[3]) & (north >= box[1]) & (km2 >= least_km2)
+    near &= (
+        (south <= box[3]) & (north >= box[1]) & (km2 >= least_km2 * np.where(kind == _LAKE, 8, 1))
+    )
     near &= last - first >= (4 if name == "gshhs" else 2)
     lines = [shapely.LineString(points[a:b]) for a, b in zip(first[near], last[near], strict=True)]
     return np.array(lines, object), kind[near]

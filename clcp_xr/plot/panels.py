@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
 
@@ -22,7 +23,7 @@ from clcp_xr.plot.painting import draw
 from clcp_xr.plot.places import Places, can_be_mapped, cell_dims, in_order, is_timed
 from clcp_xr.plot.results import as_computed
 from clcp_xr.plot.truth import Truth
-from clcp_xr.plot.warning import warning_layer
+from clcp_xr.plot.warning import level_names, warning_layer
 
 if TYPE_CHECKING:
     from clcp_xr.calibration.calibration import Calibration
@@ -192,14 +193,15 @@ def _subtitle(issued: xr.Dataset) -> str:
 
 
 def _promises(issued: xr.Dataset, inner: xr.Dataset | None) -> list[str]:
-    """A line for each level."""
-    text = str(issued.attrs.get("promise", ""))
-    for name in np.ravel(issued.coords.get(SEVERITY, [])):
-        text = text.replace(f"{name}: On", f"\n{captions.capital(str(name))}: on")
-    text = text.replace(". This holds", ".\nThis holds") if "\n" in text else text
+    """A line for each level that is drawn. The result states those of all its levels."""
+    lines = [str(issued.attrs.get("promise", ""))]
+    if SEVERITY in issued.coords and (names := level_names(issued)):
+        starts = "|".join([*(re.escape(f"{name}: ") for name in names), "This holds", "It says"])
+        unseen = tuple(f"{name}: " for name in set(names) - set(np.ravel(issued[SEVERITY])))
+        lines = re.split(rf"(?<=\.) (?={starts})", lines[0])
+        lines = [line for line in lines if not line.startswith(unseen)]
     if inner is not None and "promise" in inner.attrs:
-        text += f"\nHatched: {inner.attrs['promise'].partition('. This holds')[0]}.".replace(
-            ": On", ": on"
-        )
-    text = text.replace("'step'", "lead").replace("'region'", "region")
-    return [captions.with_symbols(line.strip()) for line in text.splitlines() if line.strip()]
+        lines.append(f"Hatched: {inner.attrs['promise'].partition('. This holds')[0]}.")
+    plain = {"'step'": "lead", "'region'": "region", ": On ": ": on "}
+    lines = [re.sub("|".join(plain), lambda found: plain[found[0]], line) for line in lines]
+    return [captions.capital(captions.with_symbols(line)) for line in lines]

@@ -96,7 +96,11 @@ def warning_layer(
     elif truth is not None:
         layer = _verified(issued, outcomes(issued, truth, calibration))
     else:
-        layer = _levels(issued) if SEVERITY in warning.coords else _alone(issued)
+        layer = (
+            _levels(issued)
+            if SEVERITY in warning.coords and level_names(issued)
+            else _alone(issued)
+        )
     notes = [f"A warning counts for events within {w}" for w in [warning.attrs.get("within")] if w]
     notes += ["An inner mask promises nothing about misses"] * _is_inner(issued)
     notes += ["No promise is made for whole districts"] * (
@@ -116,9 +120,13 @@ def _alone(issued: xr.Dataset) -> Layer:
     return Layer(_title(warning), kinds + unknown_kinds(issued, warning.isnull()))
 
 
-def _levels(issued: xr.Dataset) -> Layer:
+def level_names(issued: xr.Dataset) -> list[str]:
     """The task lists all its levels in order, whichever of them have been selected."""
-    order = re.findall(r"'([^']+)': ", issued.attrs["task"])
+    return re.findall(r"'([^']+)': ", issued.attrs["task"])
+
+
+def _levels(issued: xr.Dataset) -> Layer:
+    order = level_names(issued)
     palette = dict(
         zip(order, colours.of_levels(order, cold=_is_cold(issued["warning"])), strict=True)
     )

@@ -135,3 +135,16 @@ def test_skill_varies_by_day_and_the_spread_tells(record, error):
 def test_refuses_bad_options(options, cause):
     with pytest.raises(ClcpError, match=cause):
         simulate(**options)
+
+
+def test_lead_days_share_one_truth_keep_the_first_day_and_lose_skill():
+    options = {"days": 60, "members": 5, "shape": (6, 6)}
+    one, three = simulate(**options).compute(), simulate(**options, lead_days=3).compute()
+    xr.testing.assert_equal(three.isel(step=0), one)
+    np.testing.assert_array_equal(three.truth[:-2, 2], one.truth[2:])
+    assert three.forecast.attrs["window_end_hours"] == [36, 60, 84]
+    assert (three.valid_time == three.time + three.step).all()
+    errors = (
+        (three.forecast.mean("number") - three.truth).std("time").mean(["latitude", "longitude"])
+    )
+    assert (errors.diff("step") > 0).all()

@@ -1,9 +1,12 @@
 import shutil
+import sys
 from contextlib import redirect_stdout
 from io import StringIO
 
 import numpy as np
+import pandas as pd
 import pytest
+import rasterio
 import xarray as xr
 from matplotlib import image
 
@@ -12,7 +15,8 @@ from clcp_xr import ClcpError
 from clcp_xr.demo import workflow as demo
 
 SMALL = {"summers": 2, "epochs": 2}
-FILES = ["band.nc", "calibration.nc", "demo.png", "store.zarr", "warning.nc"]
+FILES = ["band.nc", "calibration.nc", "demo.png", "promise.png", "store.zarr"]
+FILES += ["warning.nc", "warning.tif", "warning.geojson", "warning.csv"]
 
 
 @pytest.fixture(scope="module")
@@ -53,27 +57,55 @@ def test_it_writes_its_files_and_leaves_the_rest(run):
 
 def test_the_printed_figures_can_be_counted_from_the_files(run):
     out, figures, printed = run
-    warning, band = (xr.load_dataset(out / name) for name in ("warning.nc", "band.nc"))
     store = xr.open_zarr(out / "store.zarr", consolidated=False)
-    truth = store.truth.sel(time=warning.forecast_reference_time.values).values
-    hot = truth > np.float32(308.15)
-    events, missed = hot.sum((1, 2)), (hot & (warning.warning.values == 0)).sum((1, 2))
-    outside = ((truth < band.lower.values) | (truth > band.upper.values)).mean((1, 2))
-    failures = {"warning": (10 * missed > events)[events > 0], "band": outside > 0.1}
-    rows = [line.split() for line in printed.splitlines() if line.startswith("  U-Net")]
-    for (task, failed), row in zip(failures.items(), rows, strict=True):
-        assert figures.exceedance.sel(task=task, model="U-Net") == pytest.approx(failed.mean())
-        assert (row[4], row[8]) == (f"{failed.mean():.1%}", str(failed.size))
-    assert "SYNTHETIC" in printed
+    test = store.clcp.split(demo._SHARES)[2].compute()
+    issued = test.clcp.predict(clcp.load(out / "calibration.nc"))
+    rows = figures.to_dataframe().query("task == 'warning' and model == 'U-Net'")
+    assert len(rows) == 9
+    for row in rows.itertuples():
+        kelvin = {"yellow": 306.15, "orange": 308.15, "red": 310.15}[row.severity]
+        hot = test.truth.sel(step=row.step).values > np.float32(kelvin)
+        warned = issued.warning.sel(step=row.step, severity=row.severity).values == 1
+        events, missed = hot.sum((1, 2)), (hot & ~warned).sum((1, 2))
+        failed = (10 * missed > round(10 * row.alpha) * events)[events > 0]
+        assert (row.exceedance, row.n) == (pytest.approx(failed.mean()), failed.size)
+        section = printed.partition(f"which {row.severity} missed")[2].splitlines()
+        words = next(line for line in section if f"day {row.step.days}, U-Net" in line).split()
+        assert (words[6], words[10]) == (f"{failed.mean():.1%}", str(failed.size))
+    assert "SYNTHETIC" in printed and '"auto"' in printed
     assert printed.isascii()
 
 
-def test_the_saved_calibration_issues_the_saved_warning(run):
+def test_every_file_holds_the_warning_that_the_saved_calibration_issues(run):
     warning = xr.load_dataset(run[0] / "warning.nc")
     store = xr.open_zarr(run[0] / "store.zarr", consolidated=False)
-    days = store.sel(time=warning.forecast_reference_time.values)
-    issued = days.clcp.predict(clcp.load(run[0] / "calibration.nc"))
-    np.testing.assert_array_equal(issued.warning, warning.warning)
+    today = store.sel(time=warning.time.values)
+    levels = today.clcp.predict(clcp.load(run[0] / "calibration.nc")).warning_level.values
+    assert levels.shape[0] == 3 and levels.max() > 0
+    np.testing.assert_array_equal(warning.warning_level, levels)
+    with rasterio.open(run[0] / "warning.tif") as file:
+        np.testing.assert_array_equal(file.read([1, 2, 3]), levels)
+    assert pd.read_csv(run[0] / "warning.csv").warning_level.max() == levels.max()
+
+
+def test_without_the_extra_it_leaves_out_the_gis_files_and_says_so(run, again, monkeypatch, capsys):
+    warning = xr.load_dataset(run[0] / "warning.nc")
+
+    def plain(folder, summers, epochs):
+        today = xr.open_zarr(run[0] / "store.zarr", consolidated=False).sel(
+            time=[warning.time.values]
+        )
+        cal = clcp.load(run[0] / "calibration.nc")
+        demo._deliver(today.clcp.predict(cal), today.clcp.verify(cal), folder)
+        return run[1]
+
+    monkeypatch.setattr(demo, "_run", plain)
+    for name in ("rasterio", "shapely", "cartopy"):
+        monkeypatch.setitem(sys.modules, name, None)
+    demo.run_demo(again / "plain", **SMALL)
+    made = {path.name for path in (again / "plain").glob("[!.]*")}
+    assert made == {"demo.png", "promise.png", "warning.nc", "warning.csv"}
+    assert "clcp_xr[geo]" in capsys.readouterr().out
 
 
 def test_it_replaces_its_own_files_but_those_of_another_size_only_if_asked(again):

@@ -243,6 +243,8 @@ def test_one_selected_level_keeps_its_colour_and_its_event(levels, summer):
     alone = plot.warning_map(day, ax=blank())
     assert alone.get_legend().get_patches()[0].get_facecolor()[:3] == to_rgb("#F78C00")
     assert "above 33 °C" in alone.get_title("left").replace("\n", " ")
+    words = all_text(page(day, coasts=False))
+    assert "Orange: on at least" in words and "above 35" not in words
     hot = summer[1].truth.isel(step=1) > 306.15
     found = counts(plot.warning_map(day, summer[1], ax=blank()))
     assert found["Hit"] == (hot & (day.warning == 1)).sum() > 0

@@ -33,4 +33,6 @@ def test_the_tutorial_runs_from_a_store_to_a_map(tmp_path, monkeypatch):
         assert not any("ClcpWarning" in output.get("text", "") for output in cell.outputs)
     warning = xr.load_dataset(tmp_path / "warning.nc")
     assert 0 < warning.warning.mean() < 1
-    assert warning.attrs["promise"].startswith("On at least 90% of the days with the event")
+    assert warning.attrs["promise"].startswith("yellow: On at least 90% of the days with the event")
+    assert (warning.sizes["step"], warning.sizes["severity"]) == (3, 3)
+    assert all((tmp_path / f"warning.{end}").exists() for end in ("png", "tif", "geojson", "csv"))
