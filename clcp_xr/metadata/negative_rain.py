@@ -16,5 +16,9 @@ _LEAST |= dict.fromkeys(["a rate of precipitation", "a rate"], NOISE_MM / 24)  #
 def rain_noise(domain: Domain) -> float:
     """In the truth's units. 0 unless the truth may be rain."""
     attrs = {**domain.quantity, "units": domain.units}
-    found = quantity_of(xr.DataArray(0, name=domain.names["truth"], attrs=attrs))
+    return noise_of(xr.DataArray(0, name=domain.names["truth"], attrs=attrs))
+
+
+def noise_of(truth: xr.DataArray) -> float:
+    found = quantity_of(truth)
     return _LEAST.get(found[0].name, 0) / found[1] if found else 0

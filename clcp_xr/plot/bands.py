@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 
 from clcp_xr.errors import ClcpError, require_choice
 from clcp_xr.metadata import axes
+from clcp_xr.metadata.negative_rain import noise_of
 from clcp_xr.metadata.units import convert, units_of
 from clcp_xr.metadata.window import windows_of
 from clcp_xr.plot import canvas, captions
@@ -152,7 +153,8 @@ def _loaded(
             observed = observed.assign_attrs(units=own)
         # Judged before converting for display, whose rounding could move a value across an edge.
         band["truth"] = convert(observed, own, what="the truth")
-        band["above"], band["below"] = band["truth"] > band["upper"], band["truth"] < band["lower"]
+        lowest = band["lower"].where(band["lower"] != 0, -noise_of(band["truth"]))
+        band["above"], band["below"] = band["truth"] > band["upper"], band["truth"] < lowest
     measured = [name for name in (*EDGES, "truth") if name in band]
     return band.assign({name: convert(band[name], units, what="the band") for name in measured})
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from matplotlib.figure import Figure
 from scipy import stats
 
 import clcp_xr as clcp
@@ -100,6 +101,16 @@ def test_slightly_negative_rain_is_dry_and_the_promise_says_so(task, units, size
         found.append((float(cal.lam), float(test.clcp.verify(cal).mean_loss)))
     assert found[0] == found[1]
     assert f"down to {-0.2 * size:g} " in cal.promise
+
+
+def test_a_plot_shows_slightly_negative_rain_inside_the_band():
+    ds = weather.gauges(days=40, stations=1).isel(station=0)
+    ds["truth"] = ds.truth.where(ds.truth > 0, -0.05)
+    cal = ds.clcp.calibrate(clcp.Band(minimum=0), **RULE)
+    outside = round(40 * float(ds.clcp.verify(cal).exceedance))
+    ax = Figure().subplots()
+    clcp.plot.band_series(ds.clcp.predict(cal), ds, ax=ax)
+    assert f"Truth outside ({outside})" in [line.get_label() for line in ax.lines]
 
 
 def test_rain_far_below_zero_is_still_a_miss():
