@@ -47,8 +47,8 @@ def claimed(
 
 
 def require_folder_name(out: Path, written: str) -> None:
-    """A new folder must not be named as a file. One that is in use keeps its name."""
-    if not out.expanduser().is_dir():
+    """A new folder must not be named as a file. What is there already is judged by its content."""
+    if not out.expanduser().exists():
         suffixes.chosen(out, [written])
 
 
