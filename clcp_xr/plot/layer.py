@@ -90,11 +90,11 @@ class Layer:
         return handles
 
 
-def scale_for(values: xr.DataArray, name: str, *limits: float) -> ScalarMappable:
+def scale_for(values: xr.DataArray, name: str) -> ScalarMappable:
     """From light to dark, leaving grey for the unknown and black for the marks."""
     colours = ListedColormap(colormaps[name](np.linspace(0.1, 0.85, 256)))
     finite = values.values[np.isfinite(values.values)]
-    ends = limits or ((finite.min(), finite.max()) if finite.size else (0, 1))
+    ends = (finite.min(), finite.max()) if finite.size else (0, 1)
     return ScalarMappable(Normalize(*ends), colours.with_extremes(bad=(0, 0, 0, 0)))
 
 

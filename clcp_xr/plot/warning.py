@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
 
 from clcp_xr.distributions.base import SEVERITY
 from clcp_xr.errors import ClcpError, require_choice
@@ -176,7 +177,8 @@ def _verified(issued: xr.Dataset, found: xr.Dataset) -> Layer:
 def _probability(issued: xr.Dataset, probability: xr.DataArray) -> Layer:
     warning = issued["warning"]
     values = (100 * probability).broadcast_like(warning).rename("The model's probability (%)")
-    scale = scale_for(values, "PuBu" if _is_cold(warning) else "YlOrRd", 0, 100)
+    scale = scale_for(values, "PuBu" if _is_cold(warning) else "YlOrRd")
+    scale.norm = PowerNorm(0.5, 0, 100)  # warnings of rare events begin at a few per cent
     marks = [Mark("Nearly sure" if _is_inner(issued) else "Warning", OUTLINED, warning == 1)]
     kinds = unknown_kinds(issued, values.isnull())
     if (unanswered := warning.isnull() & values.notnull()).any():
