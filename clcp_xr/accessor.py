@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import xarray as xr
 
-from clcp_xr.metadata.arguments import checks_types
+from clcp_xr.execution.arguments import checks_types
 
 if TYPE_CHECKING:
     import os
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from clcp_xr.calibration.weights import Weights
     from clcp_xr.distributions.public import PredictiveDistribution
     from clcp_xr.io.store.append import Written
-    from clcp_xr.metadata.districts import Districts
+    from clcp_xr.metadata.space.districts import Districts
     from clcp_xr.models.base import Model
     from clcp_xr.tasks.base import Task
 
@@ -130,7 +130,7 @@ class ClcpAccessor:
         >>> ds.clcp.aggregate(districts, "max").truth.dims
         ('time', 'region')
         """
-        from clcp_xr.prepare.aggregation import aggregate
+        from clcp_xr.prepare.space.aggregation import aggregate
 
         return aggregate(self._ds, districts, statistic)
 

@@ -16,8 +16,8 @@ from clcp_xr.calibration.record import Record
 from clcp_xr.calibration.updates import Delay
 from clcp_xr.distributions.base import SEVERITY
 from clcp_xr.errors import ClcpError
+from clcp_xr.execution.arguments import checks_types
 from clcp_xr.io import saved_files
-from clcp_xr.metadata.arguments import checks_types
 from clcp_xr.models.base import Model
 from clcp_xr.models.registry import model_from_state
 from clcp_xr.prepare.cases import Naming

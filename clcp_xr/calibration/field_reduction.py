@@ -18,7 +18,7 @@ from clcp_xr.calibration.scope import Scope
 from clcp_xr.distributions.base import SEVERITY
 from clcp_xr.execution import blocks
 from clcp_xr.execution.progress import progress_of
-from clcp_xr.metadata.districts import OUTLINES
+from clcp_xr.metadata.space.districts import OUTLINES
 from clcp_xr.prepare.cases import Cases
 from clcp_xr.tasks.base import Batch
 

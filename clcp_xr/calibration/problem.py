@@ -15,9 +15,10 @@ from clcp_xr.calibration.weights import Weights
 from clcp_xr.distributions.base import Distribution, Forecast
 from clcp_xr.distributions.shaping import Shaped
 from clcp_xr.errors import ClcpError, warn
-from clcp_xr.metadata import grids, times
-from clcp_xr.metadata.date_labels import saved_dates
 from clcp_xr.metadata.domain import Domain
+from clcp_xr.metadata.space import grids
+from clcp_xr.metadata.time import times
+from clcp_xr.metadata.time.date_labels import saved_dates
 from clcp_xr.models.base import Model
 from clcp_xr.models.ensemble import Ensemble
 from clcp_xr.models.given import Given

@@ -10,9 +10,9 @@ import pandas as pd
 from clcp_xr.calibration.record import Record, sample_labels
 from clcp_xr.calibration.settings import Rule
 from clcp_xr.distributions.base import SEVERITY
-from clcp_xr.metadata import times
-from clcp_xr.metadata.negative_rain import rain_noise
-from clcp_xr.metadata.window import attrs_of
+from clcp_xr.metadata.quantity.negative_rain import rain_noise
+from clcp_xr.metadata.time import times
+from clcp_xr.metadata.time.window import attrs_of
 from clcp_xr.prepare.cases import Cases
 from clcp_xr.tasks import wording
 from clcp_xr.tasks.band import Band

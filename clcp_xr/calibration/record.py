@@ -13,10 +13,10 @@ from clcp_xr.calibration.lambda_choice import GROUP, counted
 from clcp_xr.calibration.problem import Problem
 from clcp_xr.calibration.scope import Scope
 from clcp_xr.calibration.settings import Rule
-from clcp_xr.metadata.date_labels import saved_dates
 from clcp_xr.metadata.domain import Domain
-from clcp_xr.metadata.run_hours import warn_of_other_runs
 from clcp_xr.metadata.saved_state import State
+from clcp_xr.metadata.time.date_labels import saved_dates
+from clcp_xr.metadata.time.run_hours import warn_of_other_runs
 from clcp_xr.models.base import model_state
 from clcp_xr.models.registry import model_from_state
 from clcp_xr.prepare.cases import Cases, Naming

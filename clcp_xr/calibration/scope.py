@@ -12,12 +12,13 @@ import xarray as xr
 
 from clcp_xr.calibration.weights import Weights, cell_weights
 from clcp_xr.errors import ClcpError
-from clcp_xr.metadata import axes, grids
-from clcp_xr.metadata.date_labels import with_dates
-from clcp_xr.metadata.districts import INDEX, OUTLINES, REGION, Districts
+from clcp_xr.metadata import axes
 from clcp_xr.metadata.saved_state import State
+from clcp_xr.metadata.space import grids
+from clcp_xr.metadata.space.districts import INDEX, OUTLINES, REGION, Districts
+from clcp_xr.metadata.time.date_labels import with_dates
 from clcp_xr.prepare.cases import Cases
-from clcp_xr.prepare.districts import district_map
+from clcp_xr.prepare.space.districts import district_map
 
 Entry = str | xr.DataArray | Districts
 By = Entry | Sequence[Entry] | None

@@ -18,7 +18,8 @@ from clcp_xr.calibration.problem import shared_samples
 from clcp_xr.calibration.record import Online, Record, sample_labels
 from clcp_xr.core import tracking
 from clcp_xr.errors import ClcpError, warn
-from clcp_xr.metadata import axes, grids
+from clcp_xr.metadata import axes
+from clcp_xr.metadata.space import grids
 from clcp_xr.prepare.cases import Cases
 
 Delay = str | float | timedelta | np.timedelta64 | None

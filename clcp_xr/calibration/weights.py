@@ -9,9 +9,9 @@ import xarray as xr
 
 from clcp_xr.core.rank_rule import whole_weights
 from clcp_xr.errors import ClcpError
-from clcp_xr.metadata import grids
+from clcp_xr.metadata.space import grids
 from clcp_xr.prepare.cases import Cases
-from clcp_xr.prepare.cell_areas import cell_areas
+from clcp_xr.prepare.space.cell_areas import cell_areas
 from clcp_xr.prepare.variables import labels_in_memory
 
 Weights = Literal["area"] | xr.DataArray | None

@@ -78,7 +78,7 @@ def ingest(
     from clcp_xr import open_forecast, open_truth, pair
     from clcp_xr.cli import outputs
     from clcp_xr.prepare.pairing import DROPPED
-    from clcp_xr.prepare.regridding import is_at_stations
+    from clcp_xr.prepare.space.regridding import is_at_stations
 
     outputs.require_apart(out, [*forecast, *truth])
     outputs.require_folder_name(out, "Zarr")

@@ -19,7 +19,7 @@ from clcp_xr.io.readers.netcdf import open_netcdf
 from clcp_xr.io.readers.zarr import open_zarr
 from clcp_xr.io.sources.paths import Source
 from clcp_xr.metadata import axes
-from clcp_xr.metadata.window import Window, windows_of
+from clcp_xr.metadata.time.window import Window, windows_of
 from clcp_xr.models.base import Model
 
 _DATASETS: dict[str, Callable[[Source], xr.Dataset]] = {"NetCDF": open_netcdf, "Zarr": open_zarr}

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from clcp_xr.metadata import times
+from clcp_xr.metadata.time import times
 
 Row = dict[str, Any]
 _MOST_ROWS_IN_TEXT = 40

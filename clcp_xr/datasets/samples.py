@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from clcp_xr.errors import ClcpError
-from clcp_xr.metadata.arguments import checks_types
+from clcp_xr.execution.arguments import checks_types
 
 _HOST = "https://raw.githubusercontent.com"
 

@@ -13,7 +13,7 @@ import xarray as xr
 from clcp_xr.datasets.simulated_region import CLIMATES
 from clcp_xr.datasets.simulated_weather import Weather
 from clcp_xr.errors import ClcpError, whole_number
-from clcp_xr.metadata.window import CELL_METHODS, Window, attrs_of, stated_windows
+from clcp_xr.metadata.time.window import CELL_METHODS, Window, attrs_of, stated_windows
 
 CHUNK_DAYS = 64
 CHUNK_BYTES = 32 * 2**20

@@ -13,8 +13,8 @@ from clcp_xr.core import members
 from clcp_xr.distributions.base import INTERVAL, Distribution, Forecast
 from clcp_xr.execution import blocks
 from clcp_xr.prepare.cases import Cases, require_numbers
-from clcp_xr.prepare.directions import refuse_directions
-from clcp_xr.prepare.impossible_values import Screen, screened
+from clcp_xr.prepare.quantity.directions import refuse_directions
+from clcp_xr.prepare.quantity.impossible_values import Screen, screened
 
 
 @dataclass(eq=False)

@@ -11,9 +11,9 @@ import pandas as pd
 
 from clcp_xr.errors import ClcpError, warn
 from clcp_xr.io.readers.polygons import read_polygons
-from clcp_xr.metadata import times
-from clcp_xr.metadata.districts import Districts, require_geo
 from clcp_xr.metadata.ids import as_text
+from clcp_xr.metadata.space.districts import Districts, require_geo
+from clcp_xr.metadata.time import times
 
 _MARGIN = 1e-6  # degrees by which files overshoot a pole or the date line
 _TURNS = (-720, -360, 0, 360, 720)

@@ -16,18 +16,18 @@ import pandas as pd
 import xarray as xr
 
 from clcp_xr.errors import ClcpError
+from clcp_xr.execution.arguments import checks_types
 from clcp_xr.io.readers.base import UNPACK_LIMIT, Options
 from clcp_xr.io.readers.formats import read
-from clcp_xr.metadata.arguments import checks_types
 from clcp_xr.metadata.fields import Fields
-from clcp_xr.metadata.window import Window
-from clcp_xr.prepare.checks import checked, finished, labelled
-from clcp_xr.prepare.impossible_values import is_screened, noted_as_screened, screened
-from clcp_xr.prepare.lead_days import over_windows, parse_windows
-from clcp_xr.prepare.merge import join
-from clcp_xr.prepare.regions import Region, in_region
-from clcp_xr.prepare.values import Missing, as_stated, parse_missing
-from clcp_xr.prepare.wind import parse_components, speed
+from clcp_xr.metadata.time.window import Window
+from clcp_xr.prepare.fields.checks import checked, finished, labelled
+from clcp_xr.prepare.fields.merge import join
+from clcp_xr.prepare.quantity.flags_and_units import Missing, as_stated, parse_missing
+from clcp_xr.prepare.quantity.impossible_values import is_screened, noted_as_screened, screened
+from clcp_xr.prepare.quantity.wind import parse_components, speed
+from clcp_xr.prepare.space.regions import Region, in_region
+from clcp_xr.prepare.time.lead_days import over_windows, parse_windows
 
 Openable: TypeAlias = str | os.PathLike[str] | xr.DataArray | xr.Dataset | pd.DataFrame | pd.Series
 Duration = str | timedelta | np.timedelta64

@@ -7,12 +7,12 @@ from typing import Literal
 import xarray as xr
 
 from clcp_xr.errors import ClcpError
+from clcp_xr.execution.arguments import checks_types
 from clcp_xr.io.inputs import open_forecast, open_truth
-from clcp_xr.metadata.arguments import checks_types
-from clcp_xr.prepare.daily_truth import Daily
 from clcp_xr.prepare.pairing import paired
-from clcp_xr.prepare.regions import Region, crop
-from clcp_xr.prepare.regridding import is_grid_and_stations
+from clcp_xr.prepare.space.regions import Region, crop
+from clcp_xr.prepare.space.regridding import is_grid_and_stations
+from clcp_xr.prepare.time.daily_truth import Daily
 
 
 @checks_types

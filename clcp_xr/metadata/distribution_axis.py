@@ -15,8 +15,15 @@ import numpy as np
 import xarray as xr
 
 from clcp_xr.errors import ClcpError
-from clcp_xr.metadata import axes, times
-from clcp_xr.metadata.units import are_differences, canonical, convert_number, convertible, units_of
+from clcp_xr.metadata import axes
+from clcp_xr.metadata.quantity.units import (
+    are_differences,
+    canonical,
+    convert_number,
+    convertible,
+    units_of,
+)
+from clcp_xr.metadata.time import times
 
 RELATION = "spp__relative_to_threshold"
 _REDUCED = "clcp_reduced_by_step"

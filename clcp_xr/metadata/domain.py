@@ -8,11 +8,18 @@ from dataclasses import asdict, dataclass
 import numpy as np
 import xarray as xr
 
-from clcp_xr.metadata import leads
 from clcp_xr.metadata.axes import Layout
 from clcp_xr.metadata.distribution_axis import DistributionAxis
 from clcp_xr.metadata.saved_state import State
-from clcp_xr.metadata.window import Window, at_steps, attrs_of, only, sampling_of, stated_windows
+from clcp_xr.metadata.time import leads
+from clcp_xr.metadata.time.window import (
+    Window,
+    at_steps,
+    attrs_of,
+    only,
+    sampling_of,
+    stated_windows,
+)
 
 REGRID = "clcp_regrid"
 """The attribute that says how a forecast was brought from its grid to stations."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import xarray as xr
 
-from clcp_xr.metadata.intervals import statistic_of
+from clcp_xr.metadata.time.intervals import statistic_of
 
 _STALE = ("GRIB_", "valid_", "actual_range", "coordinates", "step_type", "_")
 
@@ -22,7 +22,7 @@ class Fields:
     member    `number`, if there are members.
     interval  The coordinate `interval`, on `time`, `step` or both: the seconds that a value
               covers, or NaN if unknown. The attribute `cell_methods` names the statistic.
-              See `intervals.py`.
+              See `time/intervals.py`.
     place     Any other dimensions, with `latitude` and `longitude` where they are known.
               Levels, percentiles or thresholds are one more dimension, matched by its labels.
     units     The attribute `units`.

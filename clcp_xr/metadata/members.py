@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 import xarray as xr
 
-from clcp_xr.metadata import axes, grids, ids, stations
+from clcp_xr.metadata import axes, ids
 from clcp_xr.metadata.axes import Layout
+from clcp_xr.metadata.space import grids, stations
 
 
 def with_labels(ds: xr.Dataset, *, over_counts: bool = False) -> xr.Dataset:

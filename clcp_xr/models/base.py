@@ -14,12 +14,12 @@ import xarray as xr
 from clcp_xr.distributions.base import Distribution
 from clcp_xr.distributions.shaping import Shaping
 from clcp_xr.errors import warn
+from clcp_xr.execution.arguments import checks_types
 from clcp_xr.io import saved_files
-from clcp_xr.metadata.arguments import checks_types
-from clcp_xr.metadata.date_labels import saved_dates
 from clcp_xr.metadata.domain import Domain
-from clcp_xr.metadata.run_hours import warn_of_other_runs
 from clcp_xr.metadata.saved_state import State
+from clcp_xr.metadata.time.date_labels import saved_dates
+from clcp_xr.metadata.time.run_hours import warn_of_other_runs
 from clcp_xr.models.choice import Choice
 from clcp_xr.prepare.cases import Cases, Naming, find_cases
 from clcp_xr.prepare.new_cases import conform

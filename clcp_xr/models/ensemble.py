@@ -9,8 +9,8 @@ import numpy as np
 from clcp_xr.distributions.members import Members
 from clcp_xr.distributions.percentiles import Stated
 from clcp_xr.errors import ClcpError
+from clcp_xr.metadata.quantity.units import convert_number, convertible, parse_quantity
 from clcp_xr.metadata.saved_state import State
-from clcp_xr.metadata.units import convert_number, convertible, parse_quantity
 from clcp_xr.models.base import Model
 from clcp_xr.prepare.cases import Cases
 

@@ -18,7 +18,7 @@ from clcp_xr.core import members
 from clcp_xr.errors import ClcpError
 from clcp_xr.execution import blocks
 from clcp_xr.prepare.cases import Cases, require_numbers
-from clcp_xr.prepare.impossible_values import screened
+from clcp_xr.prepare.quantity.impossible_values import screened
 
 Arrays = Mapping[str, np.ndarray]
 Kernel = Callable[[Arrays], np.ndarray]

@@ -15,7 +15,7 @@ from clcp_xr.models.ensemble import Ensemble
 from clcp_xr.models.field_blocks import predictor_names
 from clcp_xr.models.registry import is_torch_module
 from clcp_xr.prepare.cases import Cases, Naming, find_cases
-from clcp_xr.prepare.directions import refuse_directions
+from clcp_xr.prepare.quantity.directions import refuse_directions
 from clcp_xr.prepare.thresholds import Event
 
 

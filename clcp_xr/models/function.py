@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from clcp_xr.errors import ClcpError, warn
-from clcp_xr.metadata.arguments import checks_types
+from clcp_xr.execution.arguments import checks_types
 from clcp_xr.metadata.axes import Layout
 from clcp_xr.metadata.saved_state import State
 from clcp_xr.models import field_blocks

@@ -8,8 +8,8 @@ from typing import Any, Self
 from clcp_xr.distributions.base import INTERVAL, Forecast
 from clcp_xr.distributions.one_answer import UsersOutputs
 from clcp_xr.errors import ClcpError
+from clcp_xr.metadata.quantity.units import canonical, convert, units_of
 from clcp_xr.metadata.saved_state import State
-from clcp_xr.metadata.units import canonical, convert, units_of
 from clcp_xr.models.base import Model
 from clcp_xr.prepare.cases import Cases
 

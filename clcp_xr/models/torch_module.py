@@ -14,7 +14,7 @@ from torch import nn
 
 from clcp_xr.distributions.base import INTERVAL
 from clcp_xr.errors import ClcpError, whole_number
-from clcp_xr.metadata.arguments import checks_types
+from clcp_xr.execution.arguments import checks_types
 from clcp_xr.metadata.saved_state import State
 from clcp_xr.models import field_blocks
 from clcp_xr.models.field_blocks import Kernel

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from clcp_xr.execution import blocks
-from clcp_xr.metadata.negative_rain import rain_noise
-from clcp_xr.metadata.units import convert_number, convertible
+from clcp_xr.metadata.quantity.negative_rain import rain_noise
+from clcp_xr.metadata.quantity.units import convert_number, convertible
 from clcp_xr.prepare.cases import Cases
 
 # Packed rain dips below zero by rounding: by less than this share of its largest value.

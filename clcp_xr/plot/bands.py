@@ -12,9 +12,9 @@ from matplotlib.axes import Axes
 
 from clcp_xr.errors import ClcpError, require_choice
 from clcp_xr.metadata import axes
-from clcp_xr.metadata.negative_rain import noise_of
-from clcp_xr.metadata.units import convert, units_of
-from clcp_xr.metadata.window import windows_of
+from clcp_xr.metadata.quantity.negative_rain import noise_of
+from clcp_xr.metadata.quantity.units import convert, units_of
+from clcp_xr.metadata.time.window import windows_of
 from clcp_xr.plot import canvas, captions
 from clcp_xr.plot.basemap import GivenDistricts
 from clcp_xr.plot.coasts import Coasts

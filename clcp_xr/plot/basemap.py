@@ -17,7 +17,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from clcp_xr.errors import ClcpError
 from clcp_xr.io.districts import open_regions
 from clcp_xr.metadata.axes import Labelled
-from clcp_xr.metadata.districts import Districts
+from clcp_xr.metadata.space.districts import Districts
 from clcp_xr.plot import canvas
 from clcp_xr.plot.captions import capital, with_units
 from clcp_xr.plot.coasts import NOTICE, Box, Coasts, Geography, source_of, within

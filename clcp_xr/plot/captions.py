@@ -12,11 +12,12 @@ import pandas as pd
 import xarray as xr
 
 from clcp_xr.distributions.base import SEVERITY
-from clcp_xr.metadata import axes, leads
-from clcp_xr.metadata.districts import INDEX, OUTLINES
-from clcp_xr.metadata.intervals import INTERVAL, INTERVAL_END
-from clcp_xr.metadata.units import canonical
-from clcp_xr.metadata.window import Window, only, windows_of
+from clcp_xr.metadata import axes
+from clcp_xr.metadata.quantity.units import canonical
+from clcp_xr.metadata.space.districts import INDEX, OUTLINES
+from clcp_xr.metadata.time import leads
+from clcp_xr.metadata.time.intervals import INTERVAL, INTERVAL_END
+from clcp_xr.metadata.time.window import Window, only, windows_of
 
 GREEK = {"alpha": "α", "delta": "δ"}
 _UNSAID = {"lam", "n", "probability_threshold", "event", OUTLINES, INDEX, INTERVAL, INTERVAL_END}

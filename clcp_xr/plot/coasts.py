@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from clcp_xr.errors import ClcpError
+from clcp_xr.execution.extras import require_extra
 from clcp_xr.io.readers.polygons import read_polygons
-from clcp_xr.metadata.extras import require_extra
 
 Coasts = bool | str | os.PathLike[str] | None
 Box = tuple[float, float, float, float]

@@ -9,7 +9,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from clcp_xr.errors import ClcpError
-from clcp_xr.metadata.units import units_of
+from clcp_xr.metadata.quantity.units import units_of
 from clcp_xr.plot import canvas, captions
 from clcp_xr.plot.report import Verified
 from clcp_xr.plot.results import narrowed

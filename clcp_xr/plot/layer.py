@@ -15,7 +15,7 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from clcp_xr.metadata.districts import INDEX
+from clcp_xr.metadata.space.districts import INDEX
 from clcp_xr.plot import canvas
 
 HATCHED, OUTLINED = "////", ""

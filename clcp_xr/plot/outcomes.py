@@ -11,14 +11,15 @@ import xarray as xr
 
 from clcp_xr.distributions.base import SEVERITY
 from clcp_xr.errors import ClcpError
-from clcp_xr.metadata import grids, packing
-from clcp_xr.metadata.districts import INDEX
-from clcp_xr.metadata.units import convert_number, parse_quantity, units_of
-from clcp_xr.metadata.window import windows_of
+from clcp_xr.metadata.quantity import packing
+from clcp_xr.metadata.quantity.units import convert_number, parse_quantity, units_of
+from clcp_xr.metadata.space import grids
+from clcp_xr.metadata.space.districts import INDEX
+from clcp_xr.metadata.time.window import windows_of
 from clcp_xr.plot.places import cell_dims
 from clcp_xr.plot.truth import Truth, matched
 from clcp_xr.prepare.cases import Cases, Naming, find_cases
-from clcp_xr.prepare.neighbourhoods import Neighbourhoods
+from clcp_xr.prepare.space.neighbourhoods import Neighbourhoods
 from clcp_xr.prepare.thresholds import strict
 from clcp_xr.tasks.mask import EventTask
 

@@ -12,7 +12,7 @@ from matplotlib.colors import ListedColormap, Normalize, to_rgba, to_rgba_array
 from matplotlib.path import Path
 from matplotlib.transforms import Bbox
 
-from clcp_xr.metadata.districts import REGION
+from clcp_xr.metadata.space.districts import REGION
 from clcp_xr.plot import basemap, canvas, captions
 from clcp_xr.plot.coasts import Coasts
 from clcp_xr.plot.colours import CLEAR

@@ -11,8 +11,9 @@ import xarray as xr
 
 from clcp_xr.distributions.base import SEVERITY
 from clcp_xr.errors import ClcpError
-from clcp_xr.metadata import axes, georeference, sphere
-from clcp_xr.metadata.districts import REGION, Districts
+from clcp_xr.metadata import axes
+from clcp_xr.metadata.space import georeference, sphere
+from clcp_xr.metadata.space.districts import REGION, Districts
 from clcp_xr.plot.captions import GREEK, label_text
 from clcp_xr.plot.results import narrowed
 

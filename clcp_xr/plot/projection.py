@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from clcp_xr.metadata.georeference import transformer_to
+from clcp_xr.metadata.space.georeference import transformer_to
 from clcp_xr.plot.coasts import Box
 from clcp_xr.plot.places import Places
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 from clcp_xr.errors import ClcpError
 from clcp_xr.io.writers.read_back import by_run, with_text_labels
-from clcp_xr.metadata.window import stated_windows, with_own_windows
+from clcp_xr.metadata.time.window import stated_windows, with_own_windows
 
 
 def as_computed(result: object, variables: Collection[str], maker: str) -> xr.Dataset:

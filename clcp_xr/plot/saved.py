@@ -15,7 +15,8 @@ from matplotlib.figure import Figure
 
 from clcp_xr.errors import ClcpError, require_choice
 from clcp_xr.io.atomic import written_whole
-from clcp_xr.metadata import axes, times
+from clcp_xr.metadata import axes
+from clcp_xr.metadata.time import times
 from clcp_xr.plot import captions
 from clcp_xr.plot.bands import band_series
 from clcp_xr.plot.comparison import compare

@@ -12,8 +12,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from clcp_xr.errors import ClcpError
-from clcp_xr.metadata import axes, times
-from clcp_xr.metadata.window import Window
+from clcp_xr.metadata import axes
+from clcp_xr.metadata.time import times
+from clcp_xr.metadata.time.window import Window
 from clcp_xr.plot import captions
 
 

@@ -9,9 +9,11 @@ import xarray as xr
 
 from clcp_xr.errors import ClcpError
 from clcp_xr.io.writers.read_back import by_run, with_text_labels
-from clcp_xr.metadata import axes, grids, packing
-from clcp_xr.metadata.districts import INDEX, OUTLINES
-from clcp_xr.metadata.window import Window, in_words, windows_of
+from clcp_xr.metadata import axes
+from clcp_xr.metadata.quantity import packing
+from clcp_xr.metadata.space import grids
+from clcp_xr.metadata.space.districts import INDEX, OUTLINES
+from clcp_xr.metadata.time.window import Window, in_words, windows_of
 from clcp_xr.plot.captions import label_text
 
 Truth = xr.Dataset | xr.DataArray

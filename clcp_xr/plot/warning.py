@@ -13,8 +13,8 @@ from matplotlib.colors import PowerNorm
 
 from clcp_xr.distributions.base import SEVERITY
 from clcp_xr.errors import ClcpError, require_choice
-from clcp_xr.metadata.units import convertible, parse_quantity
-from clcp_xr.metadata.window import windows_of
+from clcp_xr.metadata.quantity.units import convertible, parse_quantity
+from clcp_xr.metadata.time.window import windows_of
 from clcp_xr.plot import canvas, captions, colours
 from clcp_xr.plot.basemap import GivenDistricts
 from clcp_xr.plot.coasts import Coasts

@@ -11,11 +11,11 @@ import xarray as xr
 from clcp_xr.errors import ClcpError
 from clcp_xr.execution import blocks
 from clcp_xr.execution.cluster import require_shared_stores
-from clcp_xr.metadata import axes, grids, leads, members
+from clcp_xr.metadata import axes, members
 from clcp_xr.metadata.axes import Layout
 from clcp_xr.metadata.distribution_axis import DistributionAxis
 from clcp_xr.metadata.domain import Domain, origin_of
-from clcp_xr.metadata.units import (
+from clcp_xr.metadata.quantity.units import (
     DIFFERENCE,
     are_differences,
     canonical,
@@ -23,10 +23,12 @@ from clcp_xr.metadata.units import (
     convertible,
     units_of,
 )
-from clcp_xr.metadata.window import Window, windows_of
+from clcp_xr.metadata.space import grids
+from clcp_xr.metadata.time import leads
+from clcp_xr.metadata.time.window import Window, windows_of
 from clcp_xr.prepare import percentiles
-from clcp_xr.prepare.at_stations import as_listed
-from clcp_xr.prepare.impossible_values import screened_cases
+from clcp_xr.prepare.quantity.impossible_values import screened_cases
+from clcp_xr.prepare.space.at_stations import as_listed
 from clcp_xr.prepare.variables import check_dims, select
 
 

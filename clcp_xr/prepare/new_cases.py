@@ -11,16 +11,18 @@ import xarray as xr
 from clcp_xr.errors import ClcpError, warn
 from clcp_xr.execution import blocks
 from clcp_xr.execution.cluster import require_shared_stores
-from clcp_xr.metadata import axes, grids, leads, members, times
+from clcp_xr.metadata import axes, members
 from clcp_xr.metadata.axes import Layout
 from clcp_xr.metadata.domain import Domain, origin_of
-from clcp_xr.metadata.units import convert, units_of
-from clcp_xr.metadata.window import Window, in_words, windows_of
-from clcp_xr.prepare.aggregation import on_known_districts
-from clcp_xr.prepare.at_stations import on_known_stations
+from clcp_xr.metadata.quantity.units import convert, units_of
+from clcp_xr.metadata.space import grids
+from clcp_xr.metadata.time import leads, times
+from clcp_xr.metadata.time.window import Window, in_words, windows_of
 from clcp_xr.prepare.cases import Cases, Naming, member_count
-from clcp_xr.prepare.impossible_values import screened_cases
 from clcp_xr.prepare.percentiles import on_known_axis
+from clcp_xr.prepare.quantity.impossible_values import screened_cases
+from clcp_xr.prepare.space.aggregation import on_known_districts
+from clcp_xr.prepare.space.at_stations import on_known_stations
 from clcp_xr.prepare.variables import check_dims, select
 
 

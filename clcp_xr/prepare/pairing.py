@@ -8,22 +8,28 @@ import numpy as np
 import xarray as xr
 
 from clcp_xr.errors import ClcpError, warn
-from clcp_xr.metadata import times
 from clcp_xr.metadata.axes import OUTER
 from clcp_xr.metadata.distribution_axis import find_axis
-from clcp_xr.metadata.grids import take
-from clcp_xr.metadata.intervals import statistic_of, without_window
-from clcp_xr.metadata.units import DIFFERENCE, are_differences, convert, is_temperature, units_of
-from clcp_xr.metadata.window import SAMPLING, attrs_of, stated_windows
-from clcp_xr.prepare.daily_truth import Daily
-from clcp_xr.prepare.impossible_values import after_subtraction
+from clcp_xr.metadata.quantity.units import (
+    DIFFERENCE,
+    are_differences,
+    convert,
+    is_temperature,
+    units_of,
+)
+from clcp_xr.metadata.space.grids import take
+from clcp_xr.metadata.time import times
+from clcp_xr.metadata.time.intervals import statistic_of, without_window
+from clcp_xr.metadata.time.window import SAMPLING, attrs_of, stated_windows
 from clcp_xr.prepare.percentiles import along_members, along_own_axis
-from clcp_xr.prepare.quantity_check import warn_of_another_quantity
-from clcp_xr.prepare.rates import both_rates_or_totals
-from clcp_xr.prepare.regridding import forecast_at_stations, on_cells_of
-from clcp_xr.prepare.truth_plan import Plan, gathered
-from clcp_xr.prepare.valid_times import plans_for
-from clcp_xr.prepare.windows import reduction_for
+from clcp_xr.prepare.quantity.impossible_values import after_subtraction
+from clcp_xr.prepare.quantity.quantity_check import warn_of_another_quantity
+from clcp_xr.prepare.quantity.rates import both_rates_or_totals
+from clcp_xr.prepare.space.regridding import forecast_at_stations, on_cells_of
+from clcp_xr.prepare.time.daily_truth import Daily
+from clcp_xr.prepare.time.truth_plan import Plan, gathered
+from clcp_xr.prepare.time.valid_times import plans_for
+from clcp_xr.prepare.time.windows import reduction_for
 
 # An attribute of one pairing, which would be false of a store that later days are added to.
 DROPPED = "dropped_times"

@@ -16,7 +16,7 @@ from clcp_xr.execution import blocks
 from clcp_xr.metadata import axes
 from clcp_xr.metadata.distribution_axis import RELATION, DistributionAxis, certainty, find_axis
 from clcp_xr.metadata.domain import Domain
-from clcp_xr.metadata.units import units_of
+from clcp_xr.metadata.quantity.units import units_of
 
 Data = TypeVar("Data", xr.DataArray, xr.Dataset)
 STAND_INS = 9

@@ -13,7 +13,7 @@ import xarray as xr
 from clcp_xr.core.rank_rule import as_typed
 from clcp_xr.errors import ClcpError, require_choice, whole_number
 from clcp_xr.metadata import axes
-from clcp_xr.metadata.date_labels import with_dates
+from clcp_xr.metadata.time.date_labels import with_dates
 from clcp_xr.prepare.variables import labels_in_memory
 
 Method = Literal["time", "random", "blocks"]

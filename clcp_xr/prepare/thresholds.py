@@ -10,10 +10,18 @@ import numpy as np
 import xarray as xr
 
 from clcp_xr.errors import ClcpError
-from clcp_xr.metadata import axes, grids, packing
-from clcp_xr.metadata.plain_numbers import is_pint, plain_numbers
+from clcp_xr.metadata import axes
+from clcp_xr.metadata.quantity import packing
+from clcp_xr.metadata.quantity.plain_numbers import is_pint, plain_numbers
+from clcp_xr.metadata.quantity.units import (
+    canonical,
+    convert,
+    convert_number,
+    parse_quantity,
+    units_of,
+)
 from clcp_xr.metadata.saved_state import State
-from clcp_xr.metadata.units import canonical, convert, convert_number, parse_quantity, units_of
+from clcp_xr.metadata.space import grids
 from clcp_xr.prepare.cases import Cases
 
 GivenThreshold = str | float | xr.DataArray

@@ -9,10 +9,11 @@ import pandas as pd
 import xarray as xr
 
 from clcp_xr.errors import ClcpError
-from clcp_xr.metadata import axes, members, stations
+from clcp_xr.metadata import axes, members
 from clcp_xr.metadata.axes import Layout
-from clcp_xr.metadata.date_labels import with_dates
-from clcp_xr.metadata.plain_numbers import plain_numbers
+from clcp_xr.metadata.quantity.plain_numbers import plain_numbers
+from clcp_xr.metadata.space import stations
+from clcp_xr.metadata.time.date_labels import with_dates
 
 _LARGEST_LABELS = 256 * 2**20
 _NAMES_OF_RESULTS = (

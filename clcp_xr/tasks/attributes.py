@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from clcp_xr.metadata.intervals import INTERVAL, statistic_of
-from clcp_xr.metadata.window import CELL_METHODS
+from clcp_xr.metadata.time.intervals import INTERVAL, statistic_of
+from clcp_xr.metadata.time.window import CELL_METHODS
 from clcp_xr.prepare.cases import Cases
 from clcp_xr.tasks.band import Band
 from clcp_xr.tasks.base import Task

@@ -13,10 +13,10 @@ from clcp_xr.core import bands, order
 from clcp_xr.distributions.base import INTERVAL, Distribution, Forecast
 from clcp_xr.errors import ClcpError
 from clcp_xr.execution.blocks import elementwise
-from clcp_xr.metadata.negative_rain import rain_noise
+from clcp_xr.metadata.quantity.negative_rain import rain_noise
 from clcp_xr.metadata.saved_state import State
 from clcp_xr.prepare.cases import Cases
-from clcp_xr.prepare.directions import refuse_directions
+from clcp_xr.prepare.quantity.directions import refuse_directions
 from clcp_xr.prepare.thresholds import Threshold, rounded_like
 from clcp_xr.tasks.base import Batch, Task
 

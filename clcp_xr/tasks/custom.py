@@ -13,7 +13,7 @@ from clcp_xr.core import bisection
 from clcp_xr.distributions.base import Distribution, Forecast
 from clcp_xr.errors import ClcpError
 from clcp_xr.execution import blocks
-from clcp_xr.metadata.arguments import checks_types
+from clcp_xr.execution.arguments import checks_types
 from clcp_xr.metadata.saved_state import State
 from clcp_xr.prepare.cases import Cases
 from clcp_xr.tasks.base import Batch, Task, known

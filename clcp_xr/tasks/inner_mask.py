@@ -12,7 +12,7 @@ from clcp_xr.distributions.base import Distribution, Forecast
 from clcp_xr.errors import ClcpError
 from clcp_xr.execution.blocks import elementwise
 from clcp_xr.prepare.cases import Cases
-from clcp_xr.prepare.neighbourhoods import zone_maximum
+from clcp_xr.prepare.space.neighbourhoods import zone_maximum
 from clcp_xr.prepare.thresholds import GivenThreshold
 from clcp_xr.tasks.base import Batch
 from clcp_xr.tasks.mask import EventTask

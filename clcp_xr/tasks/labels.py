@@ -15,8 +15,8 @@ from clcp_xr.core import masks, order
 from clcp_xr.core.rank_rule import as_typed
 from clcp_xr.distributions.base import Distribution, Forecast
 from clcp_xr.errors import ClcpError
+from clcp_xr.execution.arguments import checks_types
 from clcp_xr.execution.blocks import elementwise
-from clcp_xr.metadata.arguments import checks_types
 from clcp_xr.metadata.saved_state import State
 from clcp_xr.prepare.cases import Cases
 from clcp_xr.tasks.base import Batch, Task

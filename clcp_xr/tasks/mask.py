@@ -12,10 +12,10 @@ import xarray as xr
 from clcp_xr.core import masks, order
 from clcp_xr.distributions.base import Distribution, Forecast
 from clcp_xr.errors import ClcpError
+from clcp_xr.metadata.quantity.units import convert_number, convertible, parse_quantity
 from clcp_xr.metadata.saved_state import State
-from clcp_xr.metadata.units import convert_number, convertible, parse_quantity
 from clcp_xr.prepare.cases import Cases
-from clcp_xr.prepare.neighbourhoods import Neighbourhoods
+from clcp_xr.prepare.space.neighbourhoods import Neighbourhoods
 from clcp_xr.prepare.thresholds import Event, GivenThreshold
 from clcp_xr.tasks.base import Batch, Task
 from clcp_xr.tasks.scales import ProbabilityScale

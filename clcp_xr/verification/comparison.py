@@ -17,7 +17,7 @@ from clcp_xr.calibration.weights import Weights
 from clcp_xr.errors import ClcpError, warn, whole_number
 from clcp_xr.execution.compute import compute
 from clcp_xr.execution.progress import progress_of
-from clcp_xr.metadata.units import canonical
+from clcp_xr.metadata.quantity.units import canonical
 from clcp_xr.prepare.cases import Cases, Naming
 from clcp_xr.prepare.split import split
 from clcp_xr.tasks.base import Task

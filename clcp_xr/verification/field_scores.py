@@ -17,7 +17,7 @@ from clcp_xr.distributions.one_answer import OneAnswer
 from clcp_xr.errors import ClcpError
 from clcp_xr.execution import blocks
 from clcp_xr.prepare.cases import Cases
-from clcp_xr.prepare.directions import refuse_directions
+from clcp_xr.prepare.quantity.directions import refuse_directions
 from clcp_xr.tasks.labels import Labels
 from clcp_xr.tasks.mask import EventTask
 

@@ -5,7 +5,7 @@ import xarray as xr
 
 from clcp_xr.datasets import simulate
 from clcp_xr.errors import ClcpError
-from clcp_xr.metadata.window import Window
+from clcp_xr.metadata.time.window import Window
 
 FIELD = ["latitude", "longitude"]
 PLAIN = {"latitude": 34.0, "longitude": 116.0}

@@ -6,8 +6,8 @@ from collections.abc import Collection, Iterable, Mapping
 from typing import Any, NamedTuple
 
 from clcp_xr.metadata.fields import Fields
-from clcp_xr.metadata.window import Window
-from clcp_xr.prepare.regions import Region
+from clcp_xr.metadata.time.window import Window
+from clcp_xr.prepare.space.regions import Region
 
 UNPACK_LIMIT = 20 * 10**9
 

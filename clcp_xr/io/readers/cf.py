@@ -15,15 +15,18 @@ from clcp_xr.errors import ClcpError
 from clcp_xr.io.readers import ragged
 from clcp_xr.io.readers.base import Contents, Options
 from clcp_xr.io.sources.paths import Source
-from clcp_xr.metadata import axes, ids, intervals, members, packing, sphere, stations
+from clcp_xr.metadata import axes, ids, members
 from clcp_xr.metadata.axes import PLACES
 from clcp_xr.metadata.distribution_axis import with_relation_noted
 from clcp_xr.metadata.fields import Fields, with_lasting_attrs
-from clcp_xr.metadata.grids import same_places, take
-from clcp_xr.metadata.plain_numbers import plain_numbers
-from clcp_xr.metadata.time_axes import on_time_axes
-from clcp_xr.metadata.time_coords import find_timing, with_time_coords
-from clcp_xr.prepare.regions import crop
+from clcp_xr.metadata.quantity import packing
+from clcp_xr.metadata.quantity.plain_numbers import plain_numbers
+from clcp_xr.metadata.space import sphere, stations
+from clcp_xr.metadata.space.grids import same_places, take
+from clcp_xr.metadata.time import intervals
+from clcp_xr.metadata.time.coordinates import find_timing, with_time_coords
+from clcp_xr.metadata.time.runs_and_steps import on_time_axes
+from clcp_xr.prepare.space.regions import crop
 from clcp_xr.prepare.variables import labels_in_memory
 
 

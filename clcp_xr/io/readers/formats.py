@@ -16,7 +16,7 @@ from clcp_xr.io.readers.grib import reader as grib
 from clcp_xr.io.readers.table import reader as table
 from clcp_xr.io.sources.paths import ZARR_MARKERS, Finder, Format, Source
 from clcp_xr.metadata.fields import Fields
-from clcp_xr.metadata.times import listed
+from clcp_xr.metadata.time.times import listed
 
 # A file has the first format that recognises it.
 FORMATS = {

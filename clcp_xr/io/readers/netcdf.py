@@ -15,7 +15,7 @@ from clcp_xr.io.readers import cf
 from clcp_xr.io.readers.base import Contents, Options
 from clcp_xr.io.readers.fill_values import decoded
 from clcp_xr.io.sources.paths import Source
-from clcp_xr.metadata.quantities import quantity_of
+from clcp_xr.metadata.quantity.quantities import quantity_of
 
 _TYPE_SIZES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 4, 6: 8, 7: 1, 8: 2, 9: 4, 10: 8, 11: 8}
 

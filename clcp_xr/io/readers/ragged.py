@@ -8,7 +8,8 @@ import xarray as xr
 
 from clcp_xr.errors import ClcpError
 from clcp_xr.execution.size_limits import check_table
-from clcp_xr.metadata import axes, times
+from clcp_xr.metadata import axes
+from clcp_xr.metadata.time import times
 
 _LINKS = {"sample_dimension", "instance_dimension"}
 

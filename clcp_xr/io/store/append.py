@@ -22,9 +22,12 @@ from clcp_xr.io.store.checks import differing, like_stored, on_all_stations
 from clcp_xr.io.store.gaps import filled_in, lacks_a_field, late_reports
 from clcp_xr.io.store.layout import Store
 from clcp_xr.io.suffixes import warn_if_misnamed
-from clcp_xr.metadata import axes, packing, stations, times
-from clcp_xr.metadata.date_labels import with_dates
-from clcp_xr.metadata.grids import take
+from clcp_xr.metadata import axes
+from clcp_xr.metadata.quantity import packing
+from clcp_xr.metadata.space import stations
+from clcp_xr.metadata.space.grids import take
+from clcp_xr.metadata.time import times
+from clcp_xr.metadata.time.date_labels import with_dates
 from clcp_xr.prepare.pairing import DROPPED
 
 # About one stored chunk. Each thread's allocator keeps the most it ever held, so with larger

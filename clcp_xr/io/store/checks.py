@@ -9,12 +9,13 @@ import numpy as np
 import xarray as xr
 
 from clcp_xr.errors import ClcpError
-from clcp_xr.metadata import grids, station_lists, stations, times
 from clcp_xr.metadata.axes import PLACES
 from clcp_xr.metadata.distribution_axis import meaning_of_thresholds
 from clcp_xr.metadata.domain import REGRID
-from clcp_xr.metadata.units import convert, units_of
-from clcp_xr.metadata.window import window_attrs
+from clcp_xr.metadata.quantity.units import convert, units_of
+from clcp_xr.metadata.space import grids, station_matching, stations
+from clcp_xr.metadata.time import times
+from clcp_xr.metadata.time.window import window_attrs
 
 
 def on_all_stations(
@@ -26,15 +27,17 @@ def on_all_stations(
         return ds, stored
     stored = stations.with_ids(stored)
     ds = stations.renamed(ds, dim if dim in ds.dims else stations.find_dim(ds) or dim, dim)
-    match = station_lists.match(ds, stored, dim, ("these days", str(path)))
+    match = station_matching.match(ds, stored, dim, ("these days", str(path)))
     if match is None:
         return ds, stored
     new = np.flatnonzero(match.inverse(ds.sizes[dim]).found < 0)
-    everyone = station_lists.extended(stored, ds, dim, match)
-    ds = station_lists.placed(ds, dim, np.r_[match.found, new], everyone)
+    everyone = station_matching.extended(stored, ds, dim, match)
+    ds = station_matching.placed(ds, dim, np.r_[match.found, new], everyone)
     held = np.r_[np.arange(stored.sizes[dim]), np.full(len(new), -1)]
     wider = (
-        station_lists.placed(stored.chunk(time="auto"), dim, held, everyone) if len(new) else stored
+        station_matching.placed(stored.chunk(time="auto"), dim, held, everyone)
+        if len(new)
+        else stored
     )
     # What is known of a station, such as its height, stays known while it is absent.
     fixed = [n for n in wider if n in ds and dim in wider[n].dims and "time" not in wider[n].dims]

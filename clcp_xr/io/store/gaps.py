@@ -6,9 +6,10 @@ import numpy as np
 import xarray as xr
 
 from clcp_xr.io.store.layout import Store
-from clcp_xr.metadata import axes, stations
+from clcp_xr.metadata import axes
 from clcp_xr.metadata.distribution_axis import is_axis
-from clcp_xr.metadata.grids import take
+from clcp_xr.metadata.space import stations
+from clcp_xr.metadata.space.grids import take
 
 
 def lacks_a_field(days: xr.Dataset) -> np.ndarray:

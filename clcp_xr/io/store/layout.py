@@ -20,8 +20,8 @@ from clcp_xr.errors import ClcpError
 from clcp_xr.io.atomic import written_whole
 from clcp_xr.io.readers.zarr import open_zarr
 from clcp_xr.io.sources.paths import Source
-from clcp_xr.metadata import times
 from clcp_xr.metadata.axes import has_role, holds_dates
+from clcp_xr.metadata.time import times
 
 FORMAT_VERSION = 1
 VERSION, INCOMPLETE = "clcp_store_version", "clcp_incomplete_positions"

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from clcp_xr.errors import ClcpError
-from clcp_xr.metadata.georeference import cell_corners, georeference, transformer_to
+from clcp_xr.metadata.space.georeference import cell_corners, georeference, transformer_to
 
 DECIMALS = 6  # about 10 cm
 _AROUND = (np.s_[:-1, :-1], np.s_[:-1, 1:], np.s_[1:, 1:], np.s_[1:, :-1])

@@ -14,14 +14,15 @@ import xarray as xr
 from clcp_xr import __version__
 from clcp_xr.errors import ClcpError
 from clcp_xr.io.writers.lead_bounds import with_lead_bounds
-from clcp_xr.metadata import axes, sphere
-from clcp_xr.metadata.date_labels import with_dates
-from clcp_xr.metadata.districts import OUTLINES
-from clcp_xr.metadata.georeference import georeference
-from clcp_xr.metadata.grids import as_text
-from clcp_xr.metadata.intervals import INTERVAL
-from clcp_xr.metadata.units import canonical, convertible
-from clcp_xr.metadata.window import CELL_METHODS, Window, windows_of, with_own_windows
+from clcp_xr.metadata import axes
+from clcp_xr.metadata.quantity.units import canonical, convertible
+from clcp_xr.metadata.space import sphere
+from clcp_xr.metadata.space.districts import OUTLINES
+from clcp_xr.metadata.space.georeference import georeference
+from clcp_xr.metadata.space.grids import as_text
+from clcp_xr.metadata.time.date_labels import with_dates
+from clcp_xr.metadata.time.intervals import INTERVAL
+from clcp_xr.metadata.time.window import CELL_METHODS, Window, windows_of, with_own_windows
 
 _REFERENCE = "Wang, Wang, Ji, Yang and Li, Conformal Loss-Controlling Prediction"
 _DESCRIPTIVE = ("long_name", "standard_name", "units", "units_metadata", "comment", "positive")

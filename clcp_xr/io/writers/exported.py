@@ -12,11 +12,12 @@ import xarray as xr
 from clcp_xr.errors import ClcpError
 from clcp_xr.io.writers import cf
 from clcp_xr.io.writers.read_back import by_run, with_text_labels
-from clcp_xr.metadata import axes, leads
-from clcp_xr.metadata.date_labels import with_dates
-from clcp_xr.metadata.districts import INDEX, OUTLINES, REGION, Districts
-from clcp_xr.metadata.intervals import INTERVAL
-from clcp_xr.metadata.window import Window, windows_of, with_own_windows
+from clcp_xr.metadata import axes
+from clcp_xr.metadata.space.districts import INDEX, OUTLINES, REGION, Districts
+from clcp_xr.metadata.time import leads
+from clcp_xr.metadata.time.date_labels import with_dates
+from clcp_xr.metadata.time.intervals import INTERVAL
+from clcp_xr.metadata.time.window import Window, windows_of, with_own_windows
 
 SETS = ("warning_level", "warning", "included", "lower", "median", "upper")
 _RUN = "forecast_reference_time"

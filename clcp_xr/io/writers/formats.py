@@ -11,6 +11,7 @@ import xarray as xr
 
 from clcp_xr.errors import ClcpError
 from clcp_xr.execution.compute import compute
+from clcp_xr.execution.extras import require_extra
 from clcp_xr.io import suffixes
 from clcp_xr.io.atomic import written_whole
 from clcp_xr.io.sources.paths import is_url
@@ -21,7 +22,6 @@ from clcp_xr.io.writers.geojson import write_geojson
 from clcp_xr.io.writers.geotiff import write_geotiff
 from clcp_xr.io.writers.netcdf import write_netcdf
 from clcp_xr.io.writers.zarr import write_zarr
-from clcp_xr.metadata.extras import require_extra
 
 STREAMED = {"NetCDF": write_netcdf, "Zarr": write_zarr}
 """These are written chunk by chunk. The others take the result from memory."""

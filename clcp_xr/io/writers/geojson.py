@@ -16,9 +16,9 @@ from clcp_xr.errors import ClcpError, warn
 from clcp_xr.io.writers import exported
 from clcp_xr.io.writers.cell_outlines import DECIMALS, CellOutlines
 from clcp_xr.io.writers.text_rows import Dialect
-from clcp_xr.metadata import sphere
-from clcp_xr.metadata.districts import REGION, Districts
-from clcp_xr.metadata.grids import take
+from clcp_xr.metadata.space import sphere
+from clcp_xr.metadata.space.districts import REGION, Districts
+from clcp_xr.metadata.space.grids import take
 
 _JSON = Dialect(orjson.dumps)
 _SEVERITY = "severity"

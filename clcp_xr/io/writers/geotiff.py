@@ -10,9 +10,9 @@ import xarray as xr
 
 from clcp_xr.errors import ClcpError
 from clcp_xr.io.writers import cf, exported
-from clcp_xr.metadata import sphere
-from clcp_xr.metadata.georeference import Axis, Georeference, georeference, transformer_to
-from clcp_xr.metadata.grids import take
+from clcp_xr.metadata.space import sphere
+from clcp_xr.metadata.space.georeference import Axis, Georeference, georeference, transformer_to
+from clcp_xr.metadata.space.grids import take
 
 _OTHERWISE = "Write GeoJSON, a table or NetCDF, or regrid to even latitudes and longitudes."
 _MOST_BANDS = 65_535

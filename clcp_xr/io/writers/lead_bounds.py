@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import xarray as xr
 
-from clcp_xr.metadata.intervals import INTERVAL
-from clcp_xr.metadata.times import HOUR
-from clcp_xr.metadata.window import windows_of
+from clcp_xr.metadata.time.intervals import INTERVAL
+from clcp_xr.metadata.time.times import HOUR
+from clcp_xr.metadata.time.window import windows_of
 
 
 def with_lead_bounds(ds: xr.Dataset) -> xr.Dataset:

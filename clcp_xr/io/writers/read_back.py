@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from clcp_xr.metadata.grids import Data
+from clcp_xr.metadata.space.grids import Data
 
 
 def by_run(data: Data) -> Data:

@@ -10,7 +10,7 @@ import numpy as np
 
 from clcp_xr.errors import ClcpError
 from clcp_xr.execution.progress import progress_of
-from clcp_xr.metadata.negative_rain import rain_noise
+from clcp_xr.metadata.quantity.negative_rain import rain_noise
 from clcp_xr.models import seasons
 from clcp_xr.models.emos import inputs
 from clcp_xr.models.emos.disk_buffer import buffered

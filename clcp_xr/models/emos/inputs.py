@@ -12,7 +12,7 @@ import xarray as xr
 from clcp_xr.execution import blocks
 from clcp_xr.models.emos import neighbourhood
 from clcp_xr.prepare.cases import Cases, require_numbers
-from clcp_xr.prepare.impossible_values import Screen, screened
+from clcp_xr.prepare.quantity.impossible_values import Screen, screened
 
 # A larger ensemble is runs of one model, whatever they are called.
 MOST_NAMED_MEMBERS = 16

@@ -13,8 +13,8 @@ import xarray as xr
 from clcp_xr.distributions.normal import Censored, Normal, Speed
 from clcp_xr.errors import ClcpError
 from clcp_xr.execution import blocks
-from clcp_xr.metadata import grids
 from clcp_xr.metadata.saved_state import State
+from clcp_xr.metadata.space import grids
 from clcp_xr.models import seasons
 from clcp_xr.models.base import Model, Training
 from clcp_xr.models.emos import equation, inputs

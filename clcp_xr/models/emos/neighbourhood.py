@@ -11,7 +11,7 @@ import xarray as xr
 
 from clcp_xr.errors import ClcpError
 from clcp_xr.execution import blocks
-from clcp_xr.metadata import sphere
+from clcp_xr.metadata.space import sphere
 from clcp_xr.prepare.cases import Cases
 
 GRID_RADII = (1, 3, 9)

@@ -16,8 +16,8 @@ from clcp_xr.core import members
 from clcp_xr.distributions.base import INTERVAL, Distribution
 from clcp_xr.distributions.quantiles import Quantiles
 from clcp_xr.errors import ClcpError
-from clcp_xr.metadata import grids
 from clcp_xr.metadata.saved_state import State
+from clcp_xr.metadata.space import grids
 from clcp_xr.models import seasons
 from clcp_xr.models.field_blocks import Arrays
 from clcp_xr.models.neural.climate import ClimateSurvey

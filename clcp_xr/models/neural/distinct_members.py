@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from clcp_xr.errors import warn
-from clcp_xr.metadata import grids
+from clcp_xr.metadata.space import grids
 from clcp_xr.models.field_blocks import Arrays
 from clcp_xr.prepare.cases import Cases
 

@@ -19,7 +19,7 @@ from clcp_xr.io.readers.grib.products import PERCENTILE
 from clcp_xr.io.readers.grib.selection import are_months, kept, one_interval_per_end, one_variable
 from clcp_xr.io.sources.paths import Source
 from clcp_xr.metadata.fields import Fields, with_lasting_attrs
-from clcp_xr.metadata.intervals import INTERVAL, length_by_name
+from clcp_xr.metadata.time.intervals import INTERVAL, length_by_name
 
 SUFFIXES = (".grib", ".grib1", ".grib2", ".grb", ".grb2")
 HEAD_BYTES = 2**20  # a bulletin's header, or padding, may come before the first message

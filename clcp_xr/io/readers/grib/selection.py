@@ -11,8 +11,8 @@ from clcp_xr.errors import ClcpError, warn
 from clcp_xr.io.readers.base import Options
 from clcp_xr.io.readers.grib.headers import NO_NUMBER, Kind
 from clcp_xr.io.readers.grib.index import Index, family, is_named
-from clcp_xr.metadata import times
-from clcp_xr.prepare.windows import tile_intervals
+from clcp_xr.metadata.time import times
+from clcp_xr.prepare.time.windows import tile_intervals
 
 _TEMPLATE = "productDefinitionTemplateNumber"
 

@@ -11,12 +11,12 @@ import pandas as pd
 import xarray as xr
 
 from clcp_xr.errors import warn
+from clcp_xr.io.readers.table.dates import Timing
 from clcp_xr.io.readers.table.labels import Axis, LabelColumns
-from clcp_xr.io.readers.table.timing import Timing
 from clcp_xr.metadata.axes import PLACES
-from clcp_xr.metadata.date_labels import utc_offset
 from clcp_xr.metadata.ids import as_text
-from clcp_xr.metadata.times import DAY
+from clcp_xr.metadata.time.date_labels import utc_offset
+from clcp_xr.metadata.time.times import DAY
 
 _MOVED = 0.1  # degrees
 

@@ -13,7 +13,7 @@ import pandas as pd
 
 from clcp_xr.errors import ClcpError
 from clcp_xr.metadata.ids import as_text
-from clcp_xr.prepare.values import without_flags
+from clcp_xr.prepare.quantity.flags_and_units import without_flags
 
 GAPS = ("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "null", "NULL", "None", "M", "-", "--", "---")
 _GAPS = {gap.casefold() for gap in GAPS} | {"missing", "<na>", "nat", "–", "—"}

@@ -13,7 +13,7 @@ from clcp_xr.io.readers.base import Options
 from clcp_xr.io.readers.table.cells import is_date, is_gap, is_number
 from clcp_xr.metadata.axes import USUAL_NAMES
 from clcp_xr.metadata.ids import as_text
-from clcp_xr.metadata.units import convertible
+from clcp_xr.metadata.quantity.units import convertible
 
 # Of two columns that fit a role, the one named first here has it. Underscores do not count.
 _NAMES = {

@@ -16,8 +16,8 @@ from clcp_xr.errors import ClcpError
 from clcp_xr.execution.size_limits import check_table
 from clcp_xr.io.readers.table.labels import Axis
 from clcp_xr.io.readers.table.services import Meaning
-from clcp_xr.metadata import times
 from clcp_xr.metadata.axes import OUTER
+from clcp_xr.metadata.time import times
 
 CONFLICTS = (None, "drop", "first", "last")
 

@@ -17,8 +17,8 @@ from clcp_xr.io.readers.table.text import NoTableError, TextTable, is_text
 from clcp_xr.io.sources.paths import Source
 from clcp_xr.metadata.axes import OUTER
 from clcp_xr.metadata.fields import Fields
-from clcp_xr.metadata.intervals import INTERVAL_END, UTC_OFFSET, with_length
-from clcp_xr.metadata.times import DAY, HOUR
+from clcp_xr.metadata.time.intervals import INTERVAL_END, UTC_OFFSET, with_length
+from clcp_xr.metadata.time.times import DAY, HOUR
 
 SUFFIXES = (".csv", ".tsv", ".parquet")
 

@@ -19,7 +19,7 @@ from clcp_xr.io.readers.table.frames import FrameTable
 from clcp_xr.io.readers.table.services import Meaning, service_of
 from clcp_xr.io.readers.table.text import TextTable
 from clcp_xr.metadata.ids import as_text
-from clcp_xr.metadata.unit_spellings import canonical, split_factor
+from clcp_xr.metadata.quantity.unit_spellings import canonical, split_factor
 
 _SUMMARY = re.compile(r"(grand )?totals?|sum|summe|mean|average", re.IGNORECASE)
 

@@ -1,0 +1,1 @@
+"""What the values measure: units, quantities and packing."""

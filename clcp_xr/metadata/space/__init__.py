@@ -1,0 +1,1 @@
+"""Grids, stations and districts, and where on Earth they lie."""

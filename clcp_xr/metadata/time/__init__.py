@@ -1,0 +1,1 @@
+"""Dates, runs, leads, and the hours that a value covers."""

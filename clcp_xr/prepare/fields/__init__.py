@@ -1,0 +1,1 @@
+"""From the fields that readers give to one checked array."""

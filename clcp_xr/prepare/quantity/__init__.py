@@ -1,0 +1,1 @@
+"""Flags, impossible values, rates, wind speed and directions."""

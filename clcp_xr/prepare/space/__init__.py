@@ -1,0 +1,1 @@
+"""Regions, regridding, stations, neighbourhoods and districts."""

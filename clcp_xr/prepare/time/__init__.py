@@ -1,0 +1,1 @@
+"""Windows over lead times, and the truth for the same hours."""
