@@ -26,7 +26,14 @@ def predict(record: Record, cases: Cases) -> xr.Dataset:
         values = record.rule.presented(_on_cells(per_group, record, cases))
         sets = sets.assign_coords({name: values.assign_attrs(per_group.attrs)})
     sets.attrs = promise.attributes(record, cases)
-    return cases.as_given(problem.scope.outlined(cases.labelled(sets), cases))
+    return _with_own_tasks(cases.as_given(problem.scope.outlined(cases.labelled(sets), cases)))
+
+
+def _with_own_tasks(sets: xr.Dataset) -> xr.Dataset:
+    """`dask.compute(sets)` loses a variable that another one is made from, by fusing the two."""
+    data = {name: array.data for name, array in sets.items()}
+    lazy = {n: d.map_blocks(np.asarray, meta=d._meta) for n, d in data.items() if sets[n].chunks}
+    return sets.copy(deep=False, data=data | lazy)
 
 
 def at_leads(per_group: xr.DataArray, record: Record, cases: Cases) -> xr.DataArray:

@@ -6,6 +6,8 @@ from typing import Annotated, Any, Literal
 from typer import Argument, BadParameter, Option
 from typer.core import TyperCommand
 
+from clcp_xr.errors import warn
+
 
 class Command(TyperCommand):
     """What Typer lacks for flags that are repeated."""
@@ -17,7 +19,7 @@ class Command(TyperCommand):
                 parameter.nargs = 2
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        """Of a flag that takes one value, Typer would keep the last and drop the others."""
+        """Of a flag that takes one value, Typer keeps the last and says nothing of the others."""
         options: list[Any] = [p for p in self.params if p.param_type_name == "option"]
         single = [option for option in options if not (option.multiple or option.is_flag)]
         for option in single:
@@ -29,10 +31,11 @@ class Command(TyperCommand):
                 option.multiple = False
         for option in single:
             if len(values := dict.fromkeys(given.get(option.name) or ())) > 1:
-                raise BadParameter(
-                    f"it is given as {' and as '.join(map(repr, values))}, but cannot be repeated. "
-                    "Give it once, or run the command for each.",
-                    param_hint=option.opts[0],
+                # Not refused, since scripts override their own defaults in this way.
+                warn(
+                    f"{option.opts[0]} takes one value, and is given as "
+                    f"{' and as '.join(map(repr, values))}. Only the last is used. Give it once, "
+                    "or run the command for each."
                 )
         return super().parse_args(ctx, args)
 

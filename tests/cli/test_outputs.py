@@ -9,6 +9,7 @@ import rasterio
 import typer
 import xarray as xr
 
+from clcp_xr import ClcpWarning
 from clcp_xr.cli.app import app
 from tests.cli.archive import CALIBRATE, INGEST_GRIB
 from tests.io.writers import results
@@ -72,16 +73,23 @@ def test_one_output_that_fails_leaves_none(clcp, tmp_path, monkeypatch):
     assert left == {"pairs.nc", "heat.nc", "old.csv"} and Path("old.csv").read_text() == "yesterday"
 
 
-def test_no_flag_of_any_command_drops_a_value(clcp):
+def test_no_flag_of_any_command_drops_a_value_in_silence():
     tried = 0
     for name, command in typer.main.get_command(app).commands.items():
         for option in command.params:
             if option.param_type_name == "option" and not (option.multiple or option.is_flag):
                 flag, count = option.opts[0], option.nargs
-                said = clcp(f"{name} {flag} {'1 ' * count} {flag} {'2 ' * count}", 2).err
-                assert flag in said and "cannot be repeated" in said
+                line = f"{flag} {'1 ' * count} {flag} {'2 ' * count}".split()
+                with pytest.warns(ClcpWarning, match=f"{flag} takes one value"):
+                    command.make_context(name, line, resilient_parsing=True)
                 tried += 1
     assert tried > 40
+
+
+def test_the_last_value_still_counts(clcp, here):
+    ran = clcp("verify heat.nc pairs.zarr --start 2020-07 --start 2020-08 --json")
+    assert ran.json["rows"] == clcp("verify heat.nc pairs.zarr --start 2020-08 --json").json["rows"]
+    assert "Only the last is used" in ran.json["warnings"][0]
 
 
 def test_the_same_value_twice_loses_nothing(clcp, here):

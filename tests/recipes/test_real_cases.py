@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import clcp_xr as clcp
-from recipes import real_cases, real_forecasts, seasons_and_drift
-from recipes.benchmarks import calibrate, cluster
+from recipes import real_cases, real_forecasts, seasons_and_drift, warning_costs
+from recipes.benchmarks import calibrate, cluster, warning_levels
 from tests.compliance import assert_strict_cf
 
 RULE = {"alpha": 0.1, "delta": 0.1}
@@ -20,6 +20,18 @@ def test_the_whole_job_on_real_forecasts(real_data, tmp_path, capsys):
     rows = [line.split("|") for line in capsys.readouterr().out.splitlines() if "±" in line]
     assert len(rows) == 3 and all(0.05 < float(row[4].split()[0]) < 0.13 for row in rows)
     assert_strict_cf(tmp_path / "magdeburg-24h/mask.nc")
+
+
+def test_the_table_of_what_warnings_cost(real_data, capsys):
+    warning_costs.main(["--splits", "2", "--only", "by cell"])
+    rows = [line.split("|") for line in capsys.readouterr().out.splitlines() if ": red" in line]
+    strict, looser = (int(row[5].split()[0]) for row in rows)
+    assert 0 < looser < strict
+
+
+def test_the_benchmark_of_warning_levels_runs(capsys):
+    warning_levels.main(["--summers", "1", "--side", "6", "--rounds", "1"])
+    assert "three levels" in capsys.readouterr().out
 
 
 def test_magdeburg_as_others_found_it(real_data):

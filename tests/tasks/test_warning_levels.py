@@ -1,5 +1,6 @@
 """Named thresholds, against plain masks that are calibrated one by one. The data is synthetic."""
 
+import dask
 import numpy as np
 import pytest
 import torch
@@ -110,7 +111,7 @@ def test_a_level_may_be_a_seasonal_map_that_crosses_a_fixed_one(ds, no_compute):
     np.testing.assert_array_equal(calibration.lam.sel(severity="yellow"), alone.lam)
     with no_compute():
         sets = ds.chunk(time=50).clcp.predict(calibration)
-    xr.testing.assert_equal(sets.compute(), ds.clcp.predict(calibration))
+    xr.testing.assert_equal(*dask.compute(sets), ds.clcp.predict(calibration))
 
 
 def test_below_mirrors_above(ds):
