@@ -42,7 +42,7 @@ def summaries(problem: Problem, cases: Cases) -> list[tuple[Kernel, Mapping[str,
         some = scattered_cells(batch, width)
         probability = np.where(some.usable, some["probability"].clip(0, 1), np.nan)
         return {
-            "highest": np.fmax.reduce(batch["probability"], axis=1, keepdims=True).clip(0, 1),
+            "highest": _highest(batch["probability"]).clip(0, 1)[:, None],
             "cells": np.copysign(probability, np.where(task.justified(some), 1, -1)),
             "weights": some.weights if some.weights is not None else np.ones((len(some), 1)),
             **({} if task.monotone else {"events": np.any(task.happened(batch), 1, keepdims=True)}),
@@ -54,6 +54,11 @@ def summaries(problem: Problem, cases: Cases) -> list[tuple[Kernel, Mapping[str,
         "weights": 1 if problem.scope.weights is None else width,
     }
     return [(kernel, widths | ({} if task.monotone else {"events": 1}))]
+
+
+def _highest(rows: np.ndarray) -> np.ndarray:
+    highest = rows.max(axis=1)  # several times faster than the search that passes over NaN
+    return np.fmax.reduce(rows, axis=1) if np.isnan(highest).any() else highest
 
 
 def measured(
