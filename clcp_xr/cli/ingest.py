@@ -82,7 +82,7 @@ def ingest(
 
     outputs.require_apart(out, [*forecast, *truth])
     outputs.require_folder_name(out, "Zarr")
-    progress = options.progress(quiet)
+    progress, keys = options.progress(quiet), options.grib_keys(grib_key)
     with joined(scheduler, [*forecast, *truth]):
         observed = open_truth(
             truth,
@@ -100,10 +100,8 @@ def ingest(
             progress=progress,
         )
         # A station near the region's edge needs the grid points beyond it, so `pair` cuts those.
-        region, late = (
-            options.region(latitude, longitude),
-            bool(regrid) and is_at_stations(observed),
-        )
+        region = options.region(latitude, longitude)
+        late = bool(regrid) and is_at_stations(observed)
         forecasts = open_forecast(
             forecast,
             options.names(variable),
@@ -113,7 +111,7 @@ def ingest(
             window=options.one_or_list(window),
             reduce=reduce,
             covers=covers,
-            grib_keys=options.grib_keys(grib_key),
+            grib_keys=keys,
             sample_dim=sample_dim,
             member_dim=member_dim,
             lead_dim=lead_dim,

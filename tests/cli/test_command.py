@@ -217,7 +217,13 @@ def test_help_has_examples_that_parse(clcp, name):
 
 def test_the_reference_has_every_flag_and_no_other():
     page = (REPOSITORY / "docs/reference/command.md").read_text(encoding="utf-8")
-    flags = {flag for c in COMMANDS.values() for p in c.params for flag in p.opts if "--" in flag}
+    flags = {
+        flag
+        for c in COMMANDS.values()
+        for p in c.params
+        for flag in (*p.opts, *p.secondary_opts)
+        if "--" in flag
+    }
     assert set(re.findall(r"--[a-z][a-z-]*", page)) == flags | {"--help", "--version"}
 
 

@@ -3,7 +3,9 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import geopandas
 import numpy as np
+import shapely
 import torch
 import xarray as xr
 from sklearn.linear_model import LogisticRegression
@@ -64,6 +66,20 @@ def classes(ds):
             "p": xr.concat([1 - warm, warm], "class").assign_coords({"class": ["cold", "warm"]}),
         }
     )
+
+
+def percentiles(ds):
+    values = ds.forecast.quantile([0.1, 0.5, 0.9], "number").rename(quantile="percentile")
+    levels = ("percentile", [10, 50, 90], {"units": "%"})
+    return in_units(ds.assign(forecast=values.assign_coords(percentile=levels)), "K").drop_vars(
+        "number", errors="ignore"
+    )
+
+
+def halves():
+    outlines = [shapely.box(100, 20, 130, 35), shapely.box(100, 35, 130, 50)]
+    table = geopandas.GeoDataFrame({"name": ["south", "north"]}, geometry=outlines, crs=4326)
+    return clcp.open_regions(table)
 
 
 def two_kelvin(forecast):
@@ -147,6 +163,28 @@ CASES = {
         code=lambda: {"model": architecture()},
     ),
 }
+HEAT = clcp.Mask(above={"yellow": "18 degC", "red": "26 degC"}, within="400 km")
+SINCE_2 = {
+    "levels": Case(
+        HEAT,
+        lambda train: train.clcp.fit(model="unet", **SMALL),
+        {"alpha": {"yellow": 0.1, "red": 0.4}, "delta": 0.2},
+    ),
+    "inner": Case(clcp.InnerMask(above="20 degC"), lambda train: train.clcp.fit(model="emos")),
+    "capped": Case(
+        clcp.Band(minimum=0, maximum=3), data=lambda ds: in_units(rain(ds).clip(max=3), "mm")
+    ),
+    "climatology": Case(BAND, lambda train: train.clcp.fit(model="climatology")),
+    "auto": Case(BAND, lambda train: train.clcp.fit(BAND, "auto"), data=stations),
+    "emos_options": fitted(
+        BAND, "emos", lambda ds: rain(leads(ds)), shaping=True, neighbourhood=True, share_leads=True
+    ),
+    "emos_speed": fitted(BAND, "emos", lambda ds: in_units(abs(ds - 290), "m s-1"), speed=True),
+    "percentiles": Case(WARM, data=percentiles),
+    "districts": Case(WARM, rule=RULE | {"by": halves()}),
+    "whole_districts": Case(WARM, data=lambda ds: ds.clcp.aggregate(halves(), "max")),
+}
+CASES |= SINCE_2
 SAVED_ALONE = ("emos_mask", "unet_cold", "paper_mask")
 """The cases whose model also has a file of its own."""
 

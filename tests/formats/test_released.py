@@ -26,8 +26,15 @@ def test_a_saved_calibration_issues_the_same(folder, name):
             np.testing.assert_allclose(now, issued[key], rtol=1e-4, atol=1e-7)
 
 
-@pytest.mark.parametrize("name", cases.CASES)
-@pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: folder.name)
+@pytest.mark.parametrize(
+    ("folder", "name"),
+    [
+        pytest.param(folder, name, id=f"{folder.name}-{name}")
+        for folder in VERSIONS
+        for name in cases.CASES
+        if folder.name != "v1" or name not in cases.SINCE_2
+    ],
+)
 def test_every_model_task_and_rule_gives_the_same_sets(folder, name):
     folder = folder / "cases"
     calibration = clcp.load(folder / f"{name}.nc", **cases.CASES[name].code())

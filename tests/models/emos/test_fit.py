@@ -301,7 +301,7 @@ def test_a_longer_record_goes_to_disk_and_passes_in_pieces_no_larger(tmp_path, m
         (lambda ds: ds.where(ds.step == 0), {}, "0 of these 20 have them at step 1"),
         (lambda ds: ds.assign(truth=ds.truth - 300), {"nonnegative": True}, "goes down to -"),
         (lambda ds: ds, {"nonnegative": "yes"}, "neither True nor False"),
-        (lambda ds: ds.where(ds.step == 0, 1e20), {}, "codes for missing data"),
+        (lambda ds: ds.where(ds.step == 0, 1e20).drop_attrs(), {}, "codes for missing data"),
         (lambda ds: ds, {"epochs": 3}, "no option .'epochs'"),
         (lambda ds: ds.assign(kind=ds.truth.astype(str)), {"predictors": ["kind"]}, "numbers"),
         (lambda ds: ds, {"task": Mask(above="3 mm")}, "cannot be converted"),
