@@ -19,7 +19,7 @@ def compute(*lazy: Any, label: str, show: bool | None = None) -> tuple[Any, ...]
         return lazy
     import dask
 
-    with progress_of(label, show=show) as report, _damage_explained():
+    with progress_of(label, show=show) as report, damage_explained():
         client = cluster_client()
         if client is not None:
             return _compute_on_cluster(client, lazy, report)
@@ -28,7 +28,7 @@ def compute(*lazy: Any, label: str, show: bool | None = None) -> tuple[Any, ...]
 
 
 @contextmanager
-def _damage_explained() -> Iterator[None]:
+def damage_explained() -> Iterator[None]:
     """Codecs and the NetCDF library report a damaged chunk as a bare RuntimeError."""
     try:
         yield

@@ -38,6 +38,11 @@ class TruthRange:
         self._zeros += int(np.count_nonzero(truth == 0))
         self._count += truth.size
 
+    def merge(self, other: TruthRange) -> None:
+        self.lowest, self.highest = min(self.lowest, other.lowest), max(self.highest, other.highest)
+        self._zeros += other._zeros
+        self._count += other._count
+
     @property
     def never_negative(self) -> bool:
         return bool(self.lowest >= -_ROUNDING_SHARE * max(self.highest, 0))
