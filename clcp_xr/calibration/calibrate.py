@@ -33,16 +33,16 @@ def calibrate(problem: Problem, cases: Cases, rule: Rule, *, progress: bool | No
     also += [_loss_curves(problem, grid)] if rule.control == "mean" else []
     read = score(problem, cases, operands, rule, also=also, progress=progress)
     scores = read.scores
-    if not scores.usable.any():
+    if not scores.usable.values.any():
         raise ClcpError(
             "No sample has a cell with both a forecast and a truth. Check that the two overlap in "
             "time and place, and that neither is all missing."
         )
-    advice.check_threshold(task, read.probe(0), cases, any_loss=bool(scores.has_loss.any()))
+    advice.check_threshold(task, read.probe(0), cases, any_loss=bool(scores.has_loss.values.any()))
     lambda_choice.require_enough(problem, scores, rule)
 
     if rule.control == "mean":
-        steps, drops = (read.reduced.part(name).values for name in ("steps", "drops"))
+        steps, drops = (read.reduced.values(name) for name in ("steps", "drops"))
         exact = lambda_choice.risk_levels(problem, scores, rule, steps, drops)
     else:
         exact = lambda_choice.conformal_levels(problem, scores, rule)

@@ -69,7 +69,8 @@ class Calibration:
     @property
     def lam(self) -> xr.DataArray:
         """λ, for each group, lead, and listed α and δ."""
-        return self._summary()["lam"]
+        record = self._record
+        return record.presented(record.lambdas(record.current_level)).copy(deep=True)
 
     @property
     def n(self) -> xr.DataArray:

@@ -42,7 +42,7 @@ def summaries(problem: Problem, cases: Cases) -> list[tuple[Kernel, Mapping[str,
         some = scattered_cells(batch, width)
         probability = np.where(some.usable, some["probability"].clip(0, 1), np.nan)
         return {
-            "highest": _highest(batch["probability"]).clip(0, 1)[:, None],
+            "highest": batch.probability.highest[:, None],
             "cells": np.copysign(probability, np.where(task.justified(some), 1, -1)),
             "weights": some.weights if some.weights is not None else np.ones((len(some), 1)),
             **({} if task.monotone else {"events": np.any(task.happened(batch), 1, keepdims=True)}),
@@ -56,11 +56,6 @@ def summaries(problem: Problem, cases: Cases) -> list[tuple[Kernel, Mapping[str,
     return [(kernel, widths | ({} if task.monotone else {"events": 1}))]
 
 
-def _highest(rows: np.ndarray) -> np.ndarray:
-    highest = rows.max(axis=1)  # several times faster than the search that passes over NaN
-    return np.fmax.reduce(rows, axis=1) if np.isnan(highest).any() else highest
-
-
 def measured(
     problem: Problem, read: Pass, level: xr.DataArray, rows: xr.Variable
 ) -> xr.Dataset | None:
@@ -68,14 +63,16 @@ def measured(
     task, scores = problem.task, read.scores
     if not isinstance(task, EventTask):
         return None
-    highest, cells, weights = (read.reduced.part(n).values for n in ("highest", "cells", "weights"))
+    highest, cells, weights = map(read.reduced.values, ("highest", "cells", "weights"))
     eventful = (
-        scores.has_loss.values if task.monotone else read.reduced.part("events").values[..., 0] > 0
+        scores.has_loss.values if task.monotone else read.reduced.values("events")[..., 0] > 0
     )
     probability, false = np.abs(cells), np.signbit(cells)
 
     def total(which: np.ndarray) -> np.ndarray:
-        return np.sum(np.broadcast_to(weights, which.shape), axis=-1, where=which)
+        if weights.shape[-1] == 1:
+            return which.sum(axis=-1, dtype=np.int16) * weights[..., 0]
+        return np.sum(weights * which, axis=-1)
 
     def issued(values: np.ndarray, at: np.ndarray) -> np.ndarray:
         warned = task.scale.included(values, at[..., None])
@@ -103,7 +100,7 @@ def measured(
                 ]
     sampled = cells.shape[-1] < problem.cells_in_a_loss
     note = {"comment": f"Estimated from {cells.shape[-1]} cells of each field."} if sampled else {}
-    cost = xr.Dataset(coords=level.coords)
+    cost = {}
     for (name, meaning), values in zip(_MEANINGS.items(), found, strict=True):
         counts, attrs = name.startswith("n_"), {"long_name": meaning, "units": "1"}
         cost[name] = (
@@ -111,12 +108,12 @@ def measured(
             values.astype(np.int32) if counts else values,
             attrs if counts else attrs | note,
         )
-    return cost
+    return xr.Dataset(cost, level.coords)
 
 
 def objection(problem: Problem, cost: xr.Dataset) -> str | None:
     """What is wrong with the cost of one level, α and δ, and the remedies; if anything is."""
-    ratio = cost["false_alarm_ratio"].fillna(0).values
+    ratio = np.nan_to_num(cost["false_alarm_ratio"].values)
     if not problem.task.monotone and cost["n_days"].any() and not cost["n_warned"].any():
         return (
             "by a mask that is empty on every calibration day. Use a better model (fit 'auto' "

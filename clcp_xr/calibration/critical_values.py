@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 from math import prod
 
 import numpy as np
@@ -37,9 +38,9 @@ class Scores:
     group: xr.DataArray
     """The position of each sample's group; 0 throughout if there are no groups."""
 
-    @property
+    @cached_property
     def has_loss(self) -> xr.DataArray:
-        return self.critical.isel(alpha=0, drop=True).notnull()
+        return self.usable.copy(deep=False, data=~np.isnan(self.critical.values[..., 0]))
 
     def to_dataset(self) -> xr.Dataset:
         return xr.Dataset({CRITICAL: self.critical, USABLE: self.usable, CODE: self.group})
@@ -61,10 +62,9 @@ class Pass:
 
     def probe(self, position: int) -> Batch:
         """A few cells of every sample of one severity, to tell a mistake or a useless set by."""
+        own = (..., position, slice(None)) if SEVERITY in self.reduced.table.dims else ...
         arrays = {
-            name.removeprefix(_PROBE): self.reduced.part(name)
-            .isel({SEVERITY: position}, missing_dims="ignore")
-            .values.reshape(-1, width)
+            name.removeprefix(_PROBE): self.reduced.values(name)[own].reshape(-1, width)
             for name, width in self.reduced.widths.items()
             if name.startswith(_PROBE)
         }
@@ -113,7 +113,7 @@ def score(
     )
     (table,) = compute(reduced.table, label="Scoring", show=progress)
     reduced = replace(reduced, table=table)
-    usable = reduced.part("usable").isel({COLUMN: 0}).astype(bool)
+    usable = table.isel({COLUMN: 0}).copy(data=reduced.values("usable")[..., 0] > 0)
     group = group.set_dims(dict(usable.sizes)).transpose(*usable.dims)
     critical = reduced.part("critical", "alpha").copy()
     return Pass(Scores(critical, usable, usable.copy(data=group.values.copy())), reduced)
@@ -141,12 +141,24 @@ def loss_table(task: Task, batch: Batch, levels: np.ndarray) -> np.ndarray:
 def scattered_cells(batch: Batch, width: int) -> Batch:
     """So many cells from all over the field. A smaller field is filled up with NaN."""
     count = prod(batch.field_shape)
-    # Evenly spaced cells could all fall in one column of the grid.
-    scattered = (np.arange(width) * _GOLDEN_RATIO % 1 * count).astype(np.intp)
-    cells = np.arange(width) % count if count <= width else scattered
-    real = np.arange(width) < count
-    arrays = {name: np.where(real, array[:, cells], np.nan) for name, array in batch.arrays.items()}
-    return Batch(arrays, None if batch.weights is None else batch.weights[:, cells], (width,))
+    cells = _scattered(count, width)
+
+    def chosen(array: np.ndarray) -> np.ndarray:
+        # `take` is the faster, but would first copy an array that is broadcast.
+        return array.take(cells, axis=1) if array.flags.c_contiguous else array[:, cells]
+
+    arrays = {name: chosen(array) for name, array in batch.arrays.items()}
+    if count < width:
+        arrays = {n: np.where(np.arange(width) < count, a, np.nan) for n, a in arrays.items()}
+    return Batch(arrays, None if batch.weights is None else chosen(batch.weights), (width,))
+
+
+@lru_cache(maxsize=256)
+def _scattered(count: int, width: int) -> np.ndarray:
+    """Evenly spaced cells could all fall in one column of the grid."""
+    if count <= width:
+        return np.arange(width) % count
+    return np.sort(np.arange(width) * _GOLDEN_RATIO % 1 * count).astype(np.intp)
 
 
 def _usable_rows(batch: Batch, probe: Batch, critical: np.ndarray) -> np.ndarray:

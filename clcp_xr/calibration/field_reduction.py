@@ -28,7 +28,7 @@ Kernel = Callable[[Batch, int, np.ndarray], Mapping[str, np.ndarray]]
 COLUMN = "_column"
 _LEVELS = "_levels"
 # Enough cells to spread NumPy's cost per call, and few enough to stay in the processor's cache.
-_BATCH_CELLS = 2**20
+_BATCH_CELLS = 2**21
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +39,15 @@ class Reduced:
     widths: Mapping[str, int]
 
     def part(self, name: str, dim: str = COLUMN) -> xr.DataArray:
+        return self.table.isel({COLUMN: self._columns(name)}).rename({COLUMN: dim})
+
+    def values(self, name: str) -> np.ndarray:
+        """As `part`, without labels."""
+        return self.table.values[..., self._columns(name)]
+
+    def _columns(self, name: str) -> slice:
         start = sum(list(self.widths.values())[: list(self.widths).index(name)])
-        columns = self.table.isel({COLUMN: slice(start, start + self.widths[name])})
-        return columns.rename({COLUMN: dim})
+        return slice(start, start + self.widths[name])
 
 
 def row_dims(cases: Cases, problem: Problem) -> tuple[str, ...]:
@@ -175,8 +181,10 @@ class _Reducer:
             common = (*self.loop, *field)
             own = [sizes[dim] for dim in self.dims[name] if dim not in common]
             block = block[tuple(slice(None) if dim in self.dims[name] else None for dim in common)]
-            block = np.broadcast_to(block, (*shape, *field.values(), *own))
-            cells = [] if name == _LEVELS else [prod(field.values())]
+            # The field first, so that weights by latitude are not copied for every sample.
+            outer, cells = block.shape[: len(shape)], [prod(field.values())] * (name != _LEVELS)
+            block = np.broadcast_to(block, (*outer, *field.values(), *own))
+            block = np.broadcast_to(block.reshape(*outer, *cells, *own), (*shape, *cells, *own))
             arrays[name] = block.reshape(prod(shape), *cells, *own)
         return shape, arrays
 

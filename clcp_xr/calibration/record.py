@@ -70,8 +70,7 @@ class Record:
     def operands(self, cases: Cases) -> dict[str, xr.DataArray]:
         return self.problem.operands(cases, self.precision)
 
-    def described(self, level: xr.DataArray, n: xr.DataArray) -> dict[str, xr.DataArray]:
-        """λ, n and any probability threshold, as they appear in outputs."""
+    def lambdas(self, level: xr.DataArray) -> xr.DataArray:
         task = self.problem.task
         lam = task.scale.lambdas_of(level.values)
         grid = self.rule.grid_levels(task, np.dtype(self.precision))
@@ -79,21 +78,18 @@ class Record:
             # The very values that were typed, which 1 + level may miss by rounding.
             nearest = np.minimum(np.searchsorted(grid, level.values), len(grid) - 1)
             lam = np.where(grid[nearest] == level.values, np.array(self.rule.grid)[nearest], lam)
-        values = {
-            "lam": (level.copy(data=lam), "calibrated lambda"),
-            "n": (n.astype(np.int32), f"number of calibration {words(task).counted_samples}"),
-        }
-        if (
-            least := task.scale.least_probability(level.values, np.dtype(self.precision))
-        ) is not None:
-            values["probability_threshold"] = (
-                level.copy(data=least),
-                "least probability that is in the set",
-            )
-        return {
-            name: array.rename(name).assign_attrs(long_name=text, units="1")
-            for name, (array, text) in values.items()
-        }
+        return _named(level.copy(data=lam), "lam", "calibrated lambda")
+
+    def described(self, level: xr.DataArray, n: xr.DataArray) -> dict[str, xr.DataArray]:
+        """λ, n and any probability threshold, as they appear in outputs."""
+        task = self.problem.task
+        meaning = f"number of calibration {words(task).counted_samples}"
+        values = [self.lambdas(level), _named(n.astype(np.int32), "n", meaning)]
+        least = task.scale.least_probability(level.values, np.dtype(self.precision))
+        if least is not None:
+            meaning = "least probability that is in the set"
+            values.append(_named(level.copy(data=least), "probability_threshold", meaning))
+        return {str(array.name): array for array in values}
 
     def presented(self, per_group: Any) -> Any:
         """Give the group, `alpha` and `delta` dimensions their public form."""
@@ -154,6 +150,10 @@ class Record:
             parts["cost"].to_dataset() if "cost" in parts else None,
             online,
         )
+
+
+def _named(array: xr.DataArray, name: str, meaning: str) -> xr.DataArray:
+    return array.rename(name).assign_attrs(long_name=meaning, units="1")
 
 
 def sample_labels(scores: Scores) -> np.ndarray | None:

@@ -102,15 +102,14 @@ class Rule:
 
     def presented(self, result: Any) -> Any:
         """Label the `alpha` and `delta` dimensions, and drop those that were not lists."""
-        for name in [name for name in ("alpha", "delta") if name in result.dims]:
-            values, first = self.along(name), {} if name in self.listed else {name: 0}
-            result = result.isel(first)
-            if values.size and set(values.dims) <= {name, *result.dims}:
-                labels = values.isel(first)
-                result = result.assign_coords(
-                    {name: (labels.dims, labels.values, {"long_name": _MEANINGS[name]})}
-                )
-        return result
+        names = [name for name in ("alpha", "delta") if name in result.dims]
+        first, labels = {name: 0 for name in names if name not in self.listed}, {}
+        for name in names:
+            values = self.along(name)
+            if values.size and set(values.dims) <= set(result.dims):
+                values.attrs = {"long_name": _MEANINGS[name]}
+                labels[name] = values.isel(first, missing_dims="ignore")
+        return result.isel(first).assign_coords(labels)
 
     def grid_levels(self, task: Task, precision: np.dtype) -> np.ndarray | None:
         return None if self.grid is None else task.scale.levels_of(np.array(self.grid), precision)

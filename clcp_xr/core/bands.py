@@ -17,6 +17,8 @@ from clcp_xr.errors import ClcpError
 LEAST_SPREAD = 1e-6
 """The paper's floor for Δ⁻ and Δ⁺. It also keeps bands nested when quantiles cross."""
 _EPS = np.finfo(np.float64).eps
+# Working arrays of this size stay in the processor's cache.
+_CELLS_AT_ONCE = 2**18
 
 
 class Quantiles(NamedTuple):
@@ -91,41 +93,73 @@ def critical_lambdas(
     """The least λ at which each row has at most a share α of its cells outside the band.
 
     Scores in the data's own precision find it roughly; only the cells within rounding of that
-    value are then scored exactly.
+    value are then scored exactly. Infinite values are refused.
     """
-    rough = limits.give_up(_rough_scores(quantiles, truth), truth)
-    totals = order.total(rough == rough, weights)
-    allowed = order.allowances(totals, alphas)
-    guesses = order.least_level(rough.copy(), weights, totals, allowed)
+    critical = np.empty((len(truth), len(alphas)))
+    allowed = np.empty(critical.shape, np.int64)
+    near = np.empty((len(alphas), *truth.shape), bool)
+    step = max(1, _CELLS_AT_ONCE // max(1, truth.shape[1]))
+    scratch = np.empty((3, *truth[:step].shape), truth.dtype)
+    for start in range(0, len(truth), step):
+        rows = slice(start, start + step)
+        own_truth, own_weights = truth[rows], None if weights is None else weights[rows]
+        work = scratch[:, : len(own_truth)]
+        rough, whole = _rough_scores(Quantiles(*(q[rows] for q in quantiles)), own_truth, work)
+        limits.give_up(rough, own_truth)
+        if whole and weights is None:
+            totals = np.full(len(rough), rough.shape[1])
+        else:
+            totals = order.total(rough == rough, own_weights)
+        allowed[rows] = order.allowances(totals, alphas)
+        critical[rows] = guesses = order.least_level(
+            np.abs(rough, out=work[1]), own_weights, totals, allowed[rows], unsigned=True
+        )
+        for column, (low, high) in enumerate(zip(*_around(guesses.T, own_truth), strict=True)):
+            missed = rough > high[:, None]
+            allowed[rows, column] -= order.total(missed, own_weights)
+            np.greater_equal(rough, low[:, None], out=near[column, rows])
+            near[column, rows] ^= missed
 
-    # A rough score is off by its own rounding, and by that of the edge over the spread. Distinct
-    # float32 values lie so far apart that the second is lost in the first.
-    slack = 1e-30
-    if rough.dtype == np.float64:
-        slack += 8 * _EPS * np.fmax.reduce(np.abs(truth), axis=None, initial=0) / LEAST_SPREAD
-    relative = 32 * np.finfo(rough.dtype).eps
-    critical = guesses.astype(np.float64)
-    for column, guess in enumerate(guesses.T):
-        missed = rough > (guess * (1 + relative) + slack)[:, None]
-        near = (rough >= (guess * (1 - relative) - slack)[:, None]) ^ missed
-        near[~np.isfinite(guess)] = False
-        pack = order.Packing(near)
+    for column, guess in enumerate(critical.T):
+        near[column, ~np.isfinite(guess)] = False
+        pack = order.Packing(near[column])
         exact = cell_scores(Quantiles(*map(pack, quantiles)), pack(truth))
         near_weights = pack.weights(weights)
-        found = order.least_level(
-            exact,
-            near_weights,
-            order.total(exact == exact, near_weights),
-            (allowed[:, column] - order.total(missed, weights))[:, None],
-        )
+        totals = order.total(exact == exact, near_weights)
+        found = order.least_level(exact, near_weights, totals, allowed[:, column, None])
         critical[:, column] = np.where(np.isfinite(guess), found[:, 0], guess)
     return critical
 
 
+def _around(guesses: np.ndarray, truth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rough scores between which a cell's exact one may be the critical value."""
+    # A rough score is off by its own rounding, and by that of the edge over the spread. Distinct
+    # float32 values lie so far apart that the second is lost in the first.
+    slack = 1e-30
+    if truth.dtype == np.float64:
+        slack += 8 * _EPS * np.fmax.reduce(np.abs(truth), axis=None, initial=0) / LEAST_SPREAD
+    relative = 32 * np.finfo(truth.dtype).eps
+    return guesses * (1 - relative) - slack, guesses * (1 + relative) + slack
+
+
 @np.errstate(over="ignore", invalid="ignore")
-def _rough_scores(quantiles: Quantiles, truth: np.ndarray) -> np.ndarray:
-    lower, median, upper = quantiles
-    below, above, error = lower - median, upper - median, truth - median
-    np.divide(error, np.minimum(below, -LEAST_SPREAD, out=below), out=below)
-    np.divide(error, np.maximum(above, LEAST_SPREAD, out=above), out=above)
-    return np.maximum(below, above, out=above)
+def _rough_scores(
+    quantiles: Quantiles, truth: np.ndarray, work: np.ndarray
+) -> tuple[np.ndarray, bool]:
+    """The scores, in the first of three working arrays, and whether every cell has one."""
+    (lower, median, upper), (above, below, error) = quantiles, work
+    np.subtract(lower, median, out=below)
+    np.subtract(upper, median, out=above)
+    np.subtract(truth, median, out=error)
+    # Most fields need no floor and lack no cell. Their extremes show that, and are quick to find.
+    ends = np.array([[a.min(initial=s), a.max(initial=s)] for a, s in ((below, -1), (above, 1))])
+    if not (ends[0, 1] < -LEAST_SPREAD and ends[1, 0] > LEAST_SPREAD):
+        np.clip(below, -np.inf, -LEAST_SPREAD, out=below)
+        np.clip(above, LEAST_SPREAD, np.inf, out=above)
+    np.divide(error, below, out=below)
+    np.divide(error, above, out=above)
+    scores = np.maximum(below, above, out=above)
+    whole = bool(np.isfinite(ends).all() and np.isfinite(scores.max(initial=0)))
+    if not whole:
+        require_finite(*quantiles, truth)
+    return scores, whole

@@ -7,7 +7,8 @@ The level of a mask is minus its probability threshold: it rises with λ, and un
 from __future__ import annotations
 
 from collections.abc import Sequence
-from fractions import Fraction
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,21 +20,44 @@ ROUNDING = 1e-4
 """How far outside [0, 1] a probability may stray, as after packing into 16 bits."""
 
 
+class Probabilities(NamedTuple):
+    values: np.ndarray
+    highest: np.ndarray
+    """Of each row; NaN if it has none."""
+
+
+def checked_rows(probability: np.ndarray) -> Probabilities:
+    """As `checked_probability`, where the same pass also finds each row's highest."""
+    if (highest := _highest_if_plain(probability, axis=1)) is not None:
+        return Probabilities(probability, highest)
+    probability = _clipped(probability)
+    return Probabilities(probability, np.fmax.reduce(probability, axis=1, initial=np.nan))
+
+
 def checked_probability(probability: np.ndarray) -> np.ndarray:
     """Probabilities as floats in [0, 1]. Rounding is clipped; anything more is refused."""
+    return _clipped(probability) if _highest_if_plain(probability, None) is None else probability
+
+
+def _highest_if_plain(probability: np.ndarray, axis: int | None) -> np.ndarray | None:
+    """As unsigned integers, NaN and negatives are above 1 too, so one pass clears most data."""
+    if probability.dtype not in (np.float32, np.float64):
+        return None
+    highest = probability.view(f"u{probability.itemsize}").max(axis, initial=0)
+    one = np.ones((), probability.dtype).view(highest.dtype)
+    return highest.view(probability.dtype) if (highest <= one).all() else None
+
+
+def _clipped(probability: np.ndarray) -> np.ndarray:
     if probability.dtype not in (np.float32, np.float64):
         probability = probability.astype(np.float64)
-    # Read as unsigned integers, NaN and negatives are above 1 too, so one pass clears most data.
-    bits = f"u{probability.itemsize}"
-    if probability.view(bits).max(initial=0) <= np.ones((), probability.dtype).view(bits):
-        return probability
-    low, high = np.fmin.reduce(probability, axis=None), np.fmax.reduce(probability, axis=None)
+    low, high = (end.reduce(probability, None, initial=np.nan) for end in (np.fmin, np.fmax))
     if low < -ROUNDING or high > 1 + ROUNDING:
         raise ClcpError(
             f"Probabilities must lie in [0, 1], and these run from {low:g} to {high:g}. Divide "
             "percentages by 100, pass logits through a sigmoid, and turn fill values into NaN."
         )
-    return np.clip(probability, 0, 1)
+    return np.clip(probability, 0, 1) if low < 0 or high > 1 else probability
 
 
 def critical_levels(
@@ -41,10 +65,7 @@ def critical_levels(
 ) -> np.ndarray:
     """The least level at which each row misses at most a share α of its event cells."""
     if weights is None and event.shape[1] >= order.LONG_ROW:
-        shares = [as_typed(alpha) for alpha in alphas]
-        return -np.array(
-            [_thresholds(p[e], shares) for p, e in zip(probability, event, strict=True)]
-        )
+        return -_thresholds(probability, event, alphas)
     pack = order.Packing(event)
     scores, weights = pack(probability), pack.weights(weights)
     np.negative(scores, out=scores)
@@ -52,15 +73,30 @@ def critical_levels(
     return order.least_level(scores, weights, totals, order.allowances(totals, alphas))
 
 
-def _thresholds(probability: np.ndarray, shares: Sequence[Fraction]) -> np.ndarray:
-    """From one large field's event cells. Padding rows to one length would double the time."""
-    if probability.size and np.isnan(probability.max()):
-        probability = probability[~np.isnan(probability)]
-    if not probability.size:
-        return np.full(len(shares), np.nan)
-    missed = [share.numerator * probability.size // share.denominator for share in shares]
-    probability.partition(missed if len(missed) > 1 else missed[0])
-    return probability[missed]
+def _thresholds(probability: np.ndarray, event: np.ndarray, alphas: Sequence[float]) -> np.ndarray:
+    """Of large fields. Events lie in patches, so runs of eight cells are kept or dropped whole."""
+    if spare := -event.shape[1] % 8:
+        probability, event = (np.pad(a, [(0, 0), (0, spare)]) for a in (probability, event))
+    runs = np.ascontiguousarray(event).view(np.uint64)
+    kept = np.flatnonzero(runs != 0)
+    values = probability.reshape(-1, 8).take(kept, axis=0, mode="clip").ravel()
+    counted = runs.take(kept, mode="clip").view(bool)
+    if _highest_if_plain(values, None) is None:
+        counted &= np.abs(values, out=values) >= 0
+    # Floats without a sign are ordered as their bits are. With every bit set, a cell comes last.
+    values.view(f"i{values.itemsize}")[...] |= counted.view(np.int8) - 1
+    bits = values.view(f"u{values.itemsize}")
+
+    bounds = np.searchsorted(kept, np.arange(len(runs) + 1) * runs.shape[1])
+    in_runs = np.append(np.bitwise_count(counted.view(np.uint64)), np.uint8(0))
+    totals = np.add.reduceat(in_runs, bounds[:-1], dtype=np.int32) * (bounds[1:] > bounds[:-1])
+    starts = 8 * bounds
+    missed, some = order.allowances(totals, alphas), np.flatnonzero(totals)
+    for row in some.tolist():
+        order.select(bits[starts[row] : starts[row + 1]], missed[row].tolist())
+    thresholds = np.full(missed.shape, np.nan)
+    thresholds[some] = values[starts[some, None] + missed[some]]
+    return thresholds
 
 
 def last_too_false(
@@ -86,7 +122,12 @@ def last_too_false(
 
 def levels_of(lambdas: np.ndarray, dtype: np.dtype) -> np.ndarray:
     """λ − 1 in decimals, rounded as the probabilities are: 0.3 is in the set at λ = 0.7."""
-    return np.array([float(as_typed(lam) - 1) for lam in lambdas]).astype(dtype).astype(float)
+    return np.array([_less_one(lam) for lam in lambdas]).astype(dtype).astype(float)
+
+
+@lru_cache(maxsize=4096, typed=True)
+def _less_one(lam: float) -> float:
+    return float(as_typed(lam) - 1)
 
 
 def lambdas_of(levels: np.ndarray) -> np.ndarray:
@@ -96,6 +137,6 @@ def lambdas_of(levels: np.ndarray) -> np.ndarray:
         if not np.isfinite(level):
             return level
         lam = float(1 + as_typed(level))
-        return lam if float(as_typed(lam) - 1) >= level else float(np.nextafter(lam, np.inf))
+        return lam if _less_one(lam) >= level else float(np.nextafter(lam, np.inf))
 
     return np.array([one(level) for level in levels.ravel().tolist()]).reshape(levels.shape)

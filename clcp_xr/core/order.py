@@ -42,25 +42,34 @@ def allowances(totals: np.ndarray, alphas: Sequence[float]) -> np.ndarray:
 
 
 def least_level(
-    scores: np.ndarray, weights: np.ndarray | None, totals: np.ndarray, allowed: np.ndarray
+    scores: np.ndarray,
+    weights: np.ndarray | None,
+    totals: np.ndarray,
+    allowed: np.ndarray,
+    *,
+    unsigned: bool = False,
 ) -> np.ndarray:
     """For each column of `allowed`, the least level that leaves at most that weight above it.
 
     `totals` is the weight of each row's cells. Rows without any give NaN, and rows that may
     lose all of it give −∞. The order of `scores` within a row is not kept.
+
+    Floats that are `unsigned`, with no sign bit even on a zero or NaN, are ordered as their bits
+    are, and integers are ranked twice as fast.
     """
     if not scores.shape[1]:
         return np.full(allowed.shape, np.nan, scores.dtype)
     needed = totals[:, None] - allowed
+    keys = scores.view(f"i{scores.itemsize}") if unsigned else scores
     if weights is None:
         ranks = np.maximum(needed - 1, 0)
-        if scores.shape[1] >= LONG_ROW and allowed.shape[1] == 1:
-            for row, rank in zip(scores, ranks[:, 0], strict=True):
-                row.partition(rank)
+        if scores.shape[1] >= LONG_ROW:
+            for row, own in zip(keys, ranks.tolist(), strict=True):
+                select(row, own)
         else:
-            scores.sort(axis=1)
+            keys.sort(axis=1)
     else:
-        ascending = np.argsort(scores, axis=1)
+        ascending = np.argsort(keys, axis=1)
         scores = np.take_along_axis(scores, ascending, axis=1)
         covered = np.cumsum(np.take_along_axis(weights, ascending, axis=1), axis=1)
         ranks = np.stack([np.argmax(covered >= want[:, None], 1) for want in needed.T], axis=1)
@@ -68,6 +77,14 @@ def least_level(
     levels[needed <= 0] = -np.inf
     levels[totals == 0] = np.nan
     return levels
+
+
+def select(row: np.ndarray, ranks: Sequence[int]) -> None:
+    """Move the values of these ranks to their places. NumPy is far faster at one than several."""
+    start = 0
+    for rank in sorted(set(ranks)):
+        row[start:].partition(rank - start)
+        start = rank + 1
 
 
 class Packing:

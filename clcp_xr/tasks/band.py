@@ -75,10 +75,11 @@ class Band(Task):
         limits = _limits(forecast)
 
         def edges(*arrays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            return bands.edges(_quantiles(arrays[:3], limits), arrays[3], limits)
+            bands.require_finite(*arrays[:3])
+            return bands.edges(_within(arrays[:3], limits), arrays[3], limits)
 
         def centre(*arrays: np.ndarray) -> np.ndarray:
-            return bands.edges(_quantiles(arrays, limits), np.zeros(()), limits)[1]
+            return edges(*arrays, np.zeros(()))[1]
 
         given = [forecast[name] for name in INTERVAL]
         lower, upper = elementwise(edges, *given, level, dtypes=[np.float64] * 2)
@@ -86,7 +87,7 @@ class Band(Task):
         return {"lower": lower, "median": median, "upper": upper}
 
     def critical(self, batch: Batch, alphas: Sequence[float]) -> np.ndarray:
-        quantiles, truth, limits = _unpacked(batch)
+        quantiles, truth, limits = _unpacked(batch, check=False)
         return bands.critical_lambdas(quantiles, truth, batch.weights, alphas, limits)
 
     def cell_scores(self, batch: Batch) -> tuple[np.ndarray, np.ndarray | float]:
@@ -125,20 +126,23 @@ def _limits(arrays: Mapping[str, Any]) -> bands.Limits:
     return bands.Limits(**{name: float(np.asarray(arrays[name]).flat[0]) for name in names})
 
 
-def _unpacked(batch: Batch) -> tuple[bands.Quantiles, np.ndarray, bands.Limits]:
+def _unpacked(
+    batch: Batch, *, check: bool = True
+) -> tuple[bands.Quantiles, np.ndarray, bands.Limits]:
     """The quantiles and the truth in one float type, and the limits."""
     limits = _limits(batch.arrays)
     arrays = [batch[name] for name in (*INTERVAL, "truth")]
     single = all(array.dtype == np.float32 for array in arrays)
     exact = single and all(float(np.float32(limit)) == limit for limit in limits)
     *quantiles, truth = (np.asarray(a, np.float32 if exact else np.float64) for a in arrays)
-    bands.require_finite(truth)
-    return _quantiles(quantiles, limits), truth, limits
+    if check:
+        bands.require_finite(*quantiles, truth)
+    return _within(quantiles, limits), truth, limits
 
 
-def _quantiles(arrays: Sequence[np.ndarray], limits: bands.Limits) -> bands.Quantiles:
+def _within(arrays: Sequence[np.ndarray], limits: bands.Limits) -> bands.Quantiles:
     lower, median, upper = arrays
-    bands.require_finite(*arrays)
     if limits != bands.Limits():
+        bands.require_finite(median)  # clipping would hide it
         median = np.clip(median if median.dtype.kind == "f" else median * 1.0, *limits)
     return bands.Quantiles(lower, median, upper)

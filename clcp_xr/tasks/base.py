@@ -11,6 +11,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import xarray as xr
 
+from clcp_xr.core import masks
 from clcp_xr.distributions.base import Distribution, Forecast
 from clcp_xr.errors import ClcpError
 from clcp_xr.metadata.saved_state import State
@@ -42,6 +43,11 @@ class Batch:
     def usable(self) -> np.ndarray:
         """(rows, cells): where there is both a forecast and a truth."""
         return known(list(self.arrays.values()), 2)
+
+    @cached_property
+    def probability(self) -> masks.Probabilities:
+        """The array of that name, checked once for all that use it."""
+        return masks.checked_rows(self["probability"])
 
 
 class Task(ABC):

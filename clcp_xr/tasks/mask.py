@@ -166,7 +166,8 @@ class Mask(EventTask):
         return order.share(catching < -levels[:, None], events, batch.weights)
 
     def critical(self, batch: Batch, alphas: Sequence[float]) -> np.ndarray:
-        return masks.critical_levels(_catching(batch), self.happened(batch), batch.weights, alphas)
+        event = self.happened(batch)  # first, so that the probabilities stay in the cache
+        return masks.critical_levels(_catching(batch), event, batch.weights, alphas)
 
     def cell_scores(self, batch: Batch) -> tuple[np.ndarray, np.ndarray | float]:
         return np.where(self.happened(batch), -_catching(batch), np.nan), 1.0
@@ -192,7 +193,7 @@ class Mask(EventTask):
 
 def _catching(batch: Batch) -> np.ndarray:
     """The probability that decides whether an event in the cell is caught."""
-    return masks.checked_probability(batch.arrays.get("nearby", batch["probability"]))
+    return batch["nearby"] if "nearby" in batch.arrays else batch.probability.values
 
 
 def _distance(given: object) -> str:

@@ -73,7 +73,7 @@ class Contender:
 
         also = [(count, {"known": 1})]
         read = score(self.problem, cases, operands, self.rule, also=also, progress=False)
-        self.known_cells += int(read.reduced.part("known").sum())
+        self.known_cells += int(read.reduced.values("known").sum())
         self._scores.append(read.scores.to_dataset())
         probe = read.probe(0).arrays
         self._probes.append({n: a.flat[:: 1 + a.size // _PROBED_CELLS] for n, a in probe.items()})

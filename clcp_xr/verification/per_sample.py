@@ -86,7 +86,7 @@ def _at_levels(
     progress: bool | None,
 ) -> Measured:
     scores, found = at_levels(record.problem, record.rule, cases, operands, levels, progress)
-    lam = record.described(xr.DataArray(levels), record.n)["lam"].variable
+    lam = record.lambdas(xr.DataArray(levels)).variable
     return Measured(record, scores, found.assign(lam=lam))
 
 
@@ -119,7 +119,7 @@ def at_levels(
     also = [(kernel, dict.fromkeys(names, flat.sizes[COLUMN]))]
     read = score(problem, cases, operands, rule, also=also, levels=flat, progress=progress)
     variables = {
-        name: (levels.dims, read.reduced.part(name).values.reshape(levels.shape), attrs)
+        name: (levels.dims, read.reduced.values(name).reshape(levels.shape), attrs)
         for name, attrs in described.items()
     }
     # By critical values, which are exact, where a loss in floats could round across α.

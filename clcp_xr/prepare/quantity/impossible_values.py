@@ -112,9 +112,10 @@ def is_screened(array: object, *, is_truth: bool) -> bool:
 def screened_cases(ds: xr.Dataset, member: str | None) -> xr.Dataset:
     """A Dataset that may not have come through the readers. An ensemble is left to its model."""
     names = [name for name in ("forecast", "truth") if name in ds and member not in ds[name].dims]
-    return ds.assign(
-        {name: screened(ds[name], is_truth=name == "truth").variable for name in names}
-    )
+    given = {name: ds[name] for name in names}
+    found = {name: screened(array, is_truth=name == "truth") for name, array in given.items()}
+    changed = {name: array.variable for name, array in found.items() if array is not given[name]}
+    return ds.assign(changed) if changed else ds
 
 
 def after_subtraction(array: xr.DataArray) -> xr.DataArray:
