@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import os
 import uuid
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from math import prod
 from typing import Any
 
@@ -16,7 +15,7 @@ import xarray as xr
 from clcp_xr.calibration.problem import Problem
 from clcp_xr.calibration.scope import Scope
 from clcp_xr.distributions.base import SEVERITY
-from clcp_xr.execution import blocks
+from clcp_xr.execution import blocks, threads
 from clcp_xr.execution.progress import progress_of
 from clcp_xr.metadata.space.districts import OUTLINES
 from clcp_xr.prepare.cases import Cases
@@ -160,10 +159,9 @@ class _Reducer:
     def in_threads(self, data: list[Any], report: Callable[[int, int], None]) -> np.ndarray:
         shape, arrays = self._flattened(data)
         batches, results = list(self._batches(shape, arrays)), []
-        with ThreadPoolExecutor(min(len(batches), os.cpu_count() or 1, 8)) as pool:
-            for result in pool.map(lambda rows: self._rows(arrays, rows), batches):
-                results.append(result)
-                report(len(results), len(batches))
+        for result in threads.mapped(partial(self._rows, arrays), batches):
+            results.append(result)
+            report(len(results), len(batches))
         return np.concatenate(results).reshape(*shape, *self.trailing)
 
     def _flattened(self, data: list[Any]) -> tuple[tuple[int, ...], dict[str, np.ndarray]]:

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from clcp_xr.execution import size_limits
+from clcp_xr.execution.threads import by_pieces
 
 SMALL_BLOCK_BYTES = 8 * 2**20
 """Blocks are merged up to this size, past which the cost of a task no longer shows."""
@@ -66,13 +67,19 @@ def gathered_together(
         return {name: _rechunked(array, chunks) for name, array in arrays.items()}
 
 
-def elementwise(function: Any, *arrays: xr.DataArray, dtypes: Sequence[Any]) -> Any:
-    """Apply a NumPy function cell by cell, lazily, whatever the chunks. Results have no attrs."""
-    single = len(dtypes) == 1 and any(array.chunks is not None for array in arrays)
+def elementwise(function: Any, *arrays: xr.DataArray, dtypes: Sequence[Any], whole: int = 0) -> Any:
+    """Apply a NumPy function cell by cell, lazily, whatever the chunks. Results have no attrs.
+
+    In memory, the last `whole` axes are not cut.
+    """
+    if all(array.chunks is None for array in arrays):
+        function = partial(by_pieces, function) if max(a.ndim for a in arrays) > whole else function
+    elif len(dtypes) == 1:
+        function = partial(_blockwise, function, dtypes[0])
     results = xr.apply_ufunc(
-        partial(_blockwise, function, dtypes[0]) if single else function,
+        function,
         *xr.unify_chunks(*arrays),
-        dask="allowed" if single else "parallelized",
+        dask="allowed" if len(dtypes) == 1 else "parallelized",
         output_dtypes=list(dtypes),
         output_core_dims=[()] * len(dtypes),
         keep_attrs="drop_conflicts",  # for the coordinates
@@ -102,7 +109,7 @@ def over_fields(
     """As `elementwise`, on whole fields. They lie on the last axes, and `field=` says how many."""
     arrays = [array.transpose(..., *field) for array in arrays]
     arrays = [a if a.chunks is None else a.chunk(dict.fromkeys(field, -1)) for a in arrays]
-    return elementwise(partial(kernel, field=len(field)), *arrays, dtypes=dtypes)
+    return elementwise(partial(kernel, field=len(field)), *arrays, dtypes=dtypes, whole=len(field))
 
 
 def over_members(
@@ -121,7 +128,7 @@ def over_members(
         array = array.expand_dims(member := "_member")
     array = gathered(array, sample, [member]).transpose(..., member)
     if array.chunks is None:
-        results = kernel(array.values)
+        results = by_pieces(kernel, array.values, own_axes=[1])
     else:
         # Not `apply_ufunc`: for a core dimension Dask copies each block, which can be 200 MB.
         stacked = array.data.map_blocks(

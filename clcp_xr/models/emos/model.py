@@ -13,6 +13,7 @@ import xarray as xr
 from clcp_xr.distributions.normal import Censored, Normal, Speed
 from clcp_xr.errors import ClcpError
 from clcp_xr.execution import blocks
+from clcp_xr.execution.threads import by_pieces
 from clcp_xr.metadata.saved_state import State
 from clcp_xr.metadata.space import grids
 from clcp_xr.models import seasons
@@ -66,8 +67,15 @@ class Emos(Model):
             "years": seasons.required_years(cases) if self.harmonics else xr.DataArray(0.0),
         }
         arrays = blocks.gathered_together(arrays, cases.layout.sample, [])
+        kernel = partial(
+            _location_and_scale, self.harmonics, self.nonnegative, len(self.predictors)
+        )
+        if all(array.chunks is None for array in arrays.values()):
+            kernel = partial(
+                by_pieces, kernel, own_axes=[len(_OWN_DIMS.get(n, [])) for n in arrays]
+            )
         location, scale = xr.apply_ufunc(
-            partial(_location_and_scale, self.harmonics, self.nonnegative, len(self.predictors)),
+            kernel,
             *arrays.values(),
             input_core_dims=[_OWN_DIMS.get(name, []) for name in arrays],
             output_core_dims=[(), ()],

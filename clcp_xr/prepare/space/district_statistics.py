@@ -103,7 +103,8 @@ def of_values(arrays: Arrays, rest: xr.Dataset, grouping: Grouping) -> xr.Datase
     bare = {name: xr.DataArray(ds[name].variable) for name in arrays}
     known = [bare[name].notnull().any(set(bare[name].dims) - common) for name in deciding]
     kernel = grouping.shared_with_truth if is_pair else grouping.shared
-    counted = blocks.elementwise(kernel, *known, dtypes=[bool]) & reduce(xr.DataArray.__or__, known)
+    counted = blocks.elementwise(kernel, *known, dtypes=[bool], whole=1)
+    counted = counted & reduce(xr.DataArray.__or__, known)
     for name, array in bare.items():
         if name in deciding and grouping.statistic == "mean" and full_turn(ds[name]):
             raise ClcpError(f"{name!r} is a direction. Aggregate its components in its place.")
