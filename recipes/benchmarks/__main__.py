@@ -12,6 +12,7 @@ MODULES = {
     "cluster": "recipes.benchmarks.cluster",
     "startup": "recipes.benchmarks.startup",
     "grib_to_zarr": "recipes.benchmarks.grib_to_zarr",
+    "grib_global": "recipes.benchmarks.grib_global",
     "grib_unpacking": "recipes.benchmarks.grib_unpacking",
     "tables": "recipes.benchmarks.tables",
     "exports": "recipes.benchmarks.exports",

@@ -13,9 +13,12 @@ import time
 from collections.abc import Callable
 from functools import partial
 
+import eccodes
 import numpy as np
 
-from clcp_xr.io.readers.grib import decoder, headers, messages
+from clcp_xr.io.readers.grib import headers, messages, unpacking
+from clcp_xr.io.readers.grib.handles import opened
+from clcp_xr.io.readers.grib.layout import Cells
 from recipes.synthetic_files import message
 
 GRIDS = {"regional": (27, 27), "global 0.25°": (721, 1440), "global 0.1°": (1801, 3600)}
@@ -43,15 +46,24 @@ def main(arguments: list[str] | None = None) -> None:
     for name, (rows, columns) in list(GRIDS.items())[: options.grids]:
         axes = np.linspace(90, -90, rows), np.linspace(0, 360, columns, endpoint=False)
         values = np.random.default_rng(0).normal(290, 10, (rows, columns))
-        for bits in (8, 16, 24, 32):
+        for bits in (8, 12, 16, 24):
             field = next(
                 messages.split(message("2020-07-01", 6, 1, values, *axes, bitsPerValue=bits))
             )
-            ways = [partial(way, field) for way in (decoder.values_of, decoder.values_by_eccodes)]
-            np.testing.assert_array_equal(*(way() for way in ways))
+            ours, theirs = np.empty((2, values.size), np.float32)
+            ways = [
+                partial(unpacking.unpack, field, Cells.all_of(values.size), ours),
+                partial(_by_eccodes, field, theirs),
+            ]
             compare(f"{name}, {bits} bits", [*ways], options.seconds)
+            np.testing.assert_array_equal(ours, theirs)
         remembered, afresh = partial(headers.Headers().of, field), partial(_header, field)
         compare(f"{name}, header", [remembered, afresh], options.seconds)
+
+
+def _by_eccodes(field: messages.Field, out: np.ndarray) -> None:
+    with opened(field.message[:]) as handle:
+        out[:] = eccodes.codes_get_values(handle)
 
 
 def _header(field: messages.Field) -> headers.Header:

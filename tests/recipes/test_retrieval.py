@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 from recipes import retrieve_tigge_era5, retrieve_weatherbench
-from recipes.benchmarks import grib_to_zarr, grib_unpacking
+from recipes.benchmarks import grib_global, grib_to_zarr, grib_unpacking
 from tests.builders import HOURS, ensemble, field, hourly, hours, tigge, truth_over
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
@@ -122,3 +122,8 @@ def test_the_benchmark_runs_and_both_ways_agree(tmp_path, capsys, monkeypatch):
 def test_the_unpacking_benchmark_runs(capsys):
     grib_unpacking.main(["--grids", "1", "--seconds", "0.002"])
     assert capsys.readouterr().out.count("times faster") == 5
+
+
+def test_the_global_benchmark_runs(capsys):
+    grib_global.main(["--members", "2", "--degrees", "5", "--rounds", "1"])
+    assert capsys.readouterr().out.count("times faster") == 3 * len(grib_global.PACKINGS)

@@ -26,9 +26,13 @@ def in_region(fields: Fields, region: Region | None) -> Fields:
 
 def crop(array: xr.DataArray, region: Region | None) -> xr.DataArray:
     """Plain places, cut to the region before Dask backs the array: the rest is never read."""
+    return in_blocks(cut(array, region), cropped=region is not None)
+
+
+def cut(array: xr.DataArray, region: Region | None) -> xr.DataArray:
+    """The same, for a reader that makes its own blocks."""
     array = with_plain_places(array)
-    array = array if region is None else _select(array, region)
-    return in_blocks(array, cropped=region is not None)
+    return array if region is None else _select(array, region)
 
 
 def _select(array: xr.DataArray, region: Region) -> xr.DataArray:
@@ -38,9 +42,10 @@ def _select(array: xr.DataArray, region: Region) -> xr.DataArray:
     """
     limits = _parse(region)
     if not set(limits) <= set(array.coords):
+        names = [name for name in array.coords if not str(name).startswith("_")]
         raise ClcpError(
             f"region= needs latitude and longitude coordinates, and {array.name!r} has only "
-            f"{list(array.coords)}. Select its cells with .sel instead."
+            f"{names}. Select its cells with .sel instead."
         )
     whole, inside = array, xr.Variable((), True)
     for place, (low, high) in limits.items():

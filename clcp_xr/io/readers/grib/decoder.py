@@ -1,124 +1,117 @@
-"""Decoding the values of GRIB fields: of one now, or of many lazily."""
+"""The values of many GRIB fields, as a lazy array."""
 
 from __future__ import annotations
 
 import hashlib
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
 from itertools import islice
-from typing import Any
 
 import dask.array
 import numpy as np
 from dask.base import tokenize
 
-from clcp_xr.io.readers.grib.grid import Layout
 from clcp_xr.io.readers.grib.index import Index
-from clcp_xr.io.readers.grib.messages import NO_BITMAP, Field, damaged, opened, split
+from clcp_xr.io.readers.grib.layout import Cells, Layout
+from clcp_xr.io.readers.grib.messages import Field, Octets, damaged, octets_at, split
+from clcp_xr.io.readers.grib.threads import in_pieces
+from clcp_xr.io.readers.grib.unpacking import unpack
 from clcp_xr.io.sources.paths import Source
 
 # Blocks are small, so that one more day does not decode many others.
-_BLOCK_BYTES = 32 * 2**20
+_BLOCK_VALUES = 8 * 2**20
 _BLOCK_FIELDS = 1024
-
-
-def values_of(field: Field) -> np.ndarray:
-    """A field's values in their stored order, with NaN where the bitmap has none."""
-    plain = _simply_packed(field.sections) if field.sections else None
-    return values_by_eccodes(field) if plain is None else plain
-
-
-def values_by_eccodes(field: Field) -> np.ndarray:
-    import eccodes
-
-    missing = float(np.finfo(np.float32).max)
-    with opened(field.alone()) as handle:
-        eccodes.codes_set(handle, "missingValue", missing)
-        values = eccodes.codes_get_values(handle)
-    values[values == missing] = np.nan
-    return values
-
-
-def _simply_packed(sections: dict[int, bytes]) -> np.ndarray | None:
-    """Unpack template 5.0 in whole bytes, or return None to leave the field to ecCodes.
-
-    It spares building an ecCodes handle. `recipes.benchmarks.grib_unpacking` measures the gain.
-    """
-    packing = sections[5]
-    if packing[9:11] != b"\0\0" or sections[6][5] != NO_BITMAP or len(packing) < 21:
-        return None
-    count, (width, odd_bits) = int.from_bytes(packing[5:9]), divmod(packing[19], 8)
-    has_decimal_scale = packing[17:19] != b"\0\0"
-    if has_decimal_scale or odd_bits or not 0 < width <= 4 or len(sections[7]) < 5 + count * width:
-        return None
-    # Each value is the low octets of a four-octet word that overlaps the one before.
-    words = np.ndarray((count,), ">u4", sections[7], 1 + width, (width,))
-    values = (words & np.uint32(256**width - 1)).astype(np.float64)
-    reference = float(np.frombuffer(packing, ">f4", 1, 11)[0])
-    # GRIB stores a sign and a magnitude, not two's complement.
-    exponent = (int.from_bytes(packing[15:17]) & 0x7FFF) * (-1 if packing[15] & 0x80 else 1)
-    values *= math.ldexp(1.0, exponent)
-    values += reference
-    return values
+# Threads gain nothing on fields with fewer values to unpack: they wait for Python's lock.
+_THREAD_VALUES = 2**17
 
 
 def lazy_values(
-    index: Index, places: np.ndarray, dims: list[str], layout: Layout, floor: float | None
+    index: Index,
+    places: np.ndarray,
+    dims: list[str],
+    layout: Layout,
+    floor: float | None,
+    *,
+    by_rows: bool,
 ) -> dask.array.Array:
-    """The fields at these places. Values below `floor` are flags, and become NaN."""
-    grid = layout.shape
-    room = max(1, min(_BLOCK_FIELDS, _BLOCK_BYTES // (4 * int(np.prod(grid)))))
-    members = min(room, places.shape[1]) if "number" in dims else 1
+    """The fields at these places. Values below `floor` are flags, and become NaN.
+
+    Whether their packing can be read `by_rows` only guides how the work is divided.
+    """
+    grid, cells = layout.kept_shape, layout.cells()
+    unpacked = cells.stop - cells.start if by_rows else cells.size
+    # Members share a block as far as memory allows, and days as far as the work does.
+    members = min(_room(math.prod(grid)), places.shape[1]) if "number" in dims else 1
+    days = max(1, _room(unpacked) // members)
     # One step to a block: the steps outside a window are never decoded.
     chunks = dask.array.core.normalize_chunks(
-        tuple({"time": room // members, "number": members}.get(dim, 1) for dim in dims),
-        places.shape,
+        tuple({"time": days, "number": members}.get(dim, 1) for dim in dims), places.shape
     )
     # Given the bytes themselves, Dask would spell them out as text, several times their size.
     digest = hashlib.sha256(places.reshape(-1).view(np.uint8).data).hexdigest()
-    name = f"grib-{tokenize(digest, places.shape, repr(index.sources))}"
+    name = f"grib-{tokenize(digest, places.shape, repr(index.sources), layout.kept)}"
+    in_threads = not by_rows or unpacked >= _THREAD_VALUES
     graph = {}
     blocks = np.ndindex(*map(len, chunks))
     for block, where in zip(blocks, dask.array.core.slices_from_chunks(chunks), strict=True):
         files = np.unique(places[where]["file"]).tolist()
         sources = {file: index.sources[file] for file in files if file >= 0}
-        graph[(name, *block, *[0] * len(grid))] = (_Block(sources, places[where], layout, floor),)
+        task = _Block(sources, places[where], layout, floor, in_threads)
+        graph[(name, *block, *[0] * len(grid))] = (task,)
     return dask.array.Array(graph, name, (*chunks, *((size,) for size in grid)), np.float32)
 
 
+def _room(values: int) -> int:
+    return max(1, min(_BLOCK_FIELDS, _BLOCK_VALUES // values))
+
+
+@dataclass(eq=False, repr=False)
 class _Block:
     """A task that decodes some fields. It carries their places only, not the whole index."""
 
-    def __init__(
-        self, sources: Mapping[int, Source], places: np.ndarray, layout: Layout, floor: float | None
-    ) -> None:
-        self.sources, self.places, self.layout, self.floor = sources, places, layout, floor
+    sources: Mapping[int, Source]
+    places: np.ndarray
+    layout: Layout
+    floor: float | None
+    in_threads: bool
 
     def __call__(self) -> np.ndarray:
-        import eccodes
-
-        places = self.places.ravel()
-        block = np.full((len(places), math.prod(self.layout.shape)), np.nan, np.float32)
-        for file, source in self.sources.items():
-            with source.open_unchanged() as stream:
-                for slot in np.flatnonzero(places["file"] == file):
-                    try:
-                        block[slot] = values_of(_field_at(stream, places[slot])).reshape(
-                            block.shape[1]
-                        )
-                    except (eccodes.CodesInternalError, ValueError) as error:
-                        raise damaged(source, places[slot]["offset"]) from error
+        shape, files = self.layout.kept_shape, self.places["file"].ravel()
+        block = np.empty((len(files), math.prod(shape)), np.float32)
+        block[files < 0] = np.nan
+        fill, slots = partial(self._fill, block, self.layout.cells()), np.flatnonzero(files >= 0)
+        if self.in_threads:
+            in_pieces(fill, slots, math.ceil(_THREAD_VALUES / max(self.layout.size, 2**13)))
+        else:
+            fill(slots)
         if self.floor is not None:
             block[block < self.floor] = np.nan
-        return self.layout.arranged(block).reshape(*self.places.shape, *self.layout.shape)
+        return block.reshape(*self.places.shape, *shape)
+
+    def _fill(self, block: np.ndarray, cells: Cells, slots: np.ndarray) -> None:
+        import eccodes
+
+        places = self.places.ravel()[slots]
+        for file in np.unique(places["file"]).tolist():
+            source, here = self.sources[file], places["file"] == file
+            with source.open_unchanged() as stream:
+                for slot, (_, offset, length, part) in zip(
+                    slots[here].tolist(), places[here].tolist(), strict=True
+                ):
+                    try:
+                        unpack(_part(octets_at(stream, offset, length), part), cells, block[slot])
+                    except (eccodes.CodesInternalError, ValueError, LookupError) as error:
+                        raise damaged(source, offset) from error
 
 
 def read_field(source: Source, place: np.void) -> Field:
-    with source.open_unchanged() as stream:
-        return _field_at(stream, place)
-
-
-def _field_at(stream: Any, place: np.void) -> Field:
+    """All of it, in memory."""
     _, offset, length, part = place.item()
-    stream.seek(offset)
-    return next(islice(split(stream.read(length)), part, None))
+    with source.open_unchanged() as stream:
+        return _part(octets_at(stream, offset, length)[:], part)
+
+
+def _part(message: Octets, part: int) -> Field:
+    return next(islice(split(message), part, None))

@@ -9,7 +9,9 @@ import numpy as np
 import xarray as xr
 
 from clcp_xr.errors import ClcpError
-from clcp_xr.io.readers.grib.messages import key_of
+from clcp_xr.io.readers.grib.handles import key_of
+from clcp_xr.io.readers.grib.layout import Layout
+from clcp_xr.prepare.space.regions import Region, cut
 
 # The flags of `scanningMode`. The last three shift rows by half a cell.
 _WESTWARD, _NORTHWARD, _BY_COLUMN, _STAGGERED = 128, 64, 32, 8 + 4 + 2
@@ -49,25 +51,21 @@ MAPPING = "crs"
 _UNITS = {"latitude": "degrees_north", "longitude": "degrees_east"}
 
 
-class Layout(NamedTuple):
-    """How stored values become an array of `shape`, whose rows all run the same way."""
-
-    shape: tuple[int, ...]
-    lines: int = 1  # rows, or columns, as they are stored
-    by_column: bool = False
-    alternating: bool = False
-
-    def arranged(self, fields: np.ndarray) -> np.ndarray:
-        lines = fields.reshape(len(fields), self.lines, -1)
-        if self.alternating:
-            lines[:, 1::2] = lines[:, 1::2, ::-1].copy()
-        return (lines.swapaxes(1, 2) if self.by_column else lines).reshape(-1, *self.shape)
-
-
 class Grid(NamedTuple):
     dims: tuple[str, ...]
     coords: dict[str, xr.Variable]
     layout: Layout
+
+    def within(self, region: Region | None, name: str) -> Grid:
+        """With plain places, and only the cells that `region` keeps of any other array."""
+        shape = self.layout.shape
+        counted = {f"_{dim}": (dim, np.arange(n)) for dim, n in zip(self.dims, shape, strict=True)}
+        blank = np.broadcast_to(np.float32(0), shape)
+        cells = cut(xr.DataArray(blank, self.coords | counted, self.dims, name), region)
+        kept = tuple(cells[each].values for each in counted)
+        is_whole = all(map(np.array_equal, kept, map(np.arange, shape)))
+        coords = {name: cells[name].variable for name in self.coords}
+        return Grid(self.dims, coords, self.layout._replace(kept=() if is_whole else kept))
 
 
 def grid_of(handle: Any, origin: str) -> Grid:
@@ -97,7 +95,7 @@ def grid_of(handle: Any, origin: str) -> Grid:
     if rows * columns == size:
         by_column = bool(mode & _BY_COLUMN)
         shape = (rows, columns) if kind in _WITH_AXES | _CURVILINEAR else (size,)
-        layout = Layout(shape, columns if by_column else rows, by_column, alternating)
+        layout = Layout(shape, rows, by_column, alternating)
     elif alternating and places:
         # Rows of unequal length: it is simpler to turn their places than their values.
         starts = np.flatnonzero(np.diff(places["latitude"])) + 1

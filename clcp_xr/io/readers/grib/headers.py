@@ -6,7 +6,8 @@ from datetime import datetime, timedelta
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from clcp_xr.io.readers.grib.messages import Field, key_of, opened
+from clcp_xr.io.readers.grib.handles import key_of, opened
+from clcp_xr.io.readers.grib.messages import Field, Octets, grib1_sections
 from clcp_xr.io.readers.grib.products import UNKNOWN, Product, limit_of, product_of
 from clcp_xr.io.readers.grib.steps import seasonal_month, steps_of
 
@@ -115,14 +116,13 @@ def _minutes(year: int, rest: bytes) -> int | None:
         return None
 
 
-def _grib1_definitions(grib1: bytes) -> tuple[bytes, bytes]:
+def _grib1_definitions(grib1: Octets) -> tuple[bytes, bytes]:
     """Of the product, and of the grid if there is one."""
-    end = 8 + int.from_bytes(grib1[8:11])
-    grid_length = int.from_bytes(grib1[end : end + 3]) if grib1[15] & 0x80 else 0
-    return grib1[8:end], grib1[end : end + grid_length]
+    grid, bitmap, _ = grib1_sections(grib1)
+    return grib1[8:grid], grib1[grid:bitmap]
 
 
-def _without_times(grib1: bytes) -> bytes:
+def _without_times(grib1: Octets) -> bytes:
     """A GRIB 1 product and grid definition, less the date and steps: what decides its kind."""
     product, grid = _grib1_definitions(grib1)
     is_instant = bytes([product[18] == product[19]])

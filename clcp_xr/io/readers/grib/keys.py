@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from clcp_xr.errors import ClcpError
+from clcp_xr.io.readers.grib.handles import key_of, opened
 from clcp_xr.io.readers.grib.headers import Kind
-from clcp_xr.io.readers.grib.messages import Field, key_of, opened
+from clcp_xr.io.readers.grib.messages import Field
 
 # All fields of one kind have the same value of these.
 _OF_KIND = {"shortName", "cfVarName", "percentileValue", *Kind._fields}

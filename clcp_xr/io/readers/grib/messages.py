@@ -4,12 +4,9 @@ from __future__ import annotations
 
 import mmap
 import re
-import threading
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
-from functools import cache
-from typing import Any
+from typing import IO, Any, NamedTuple, TypeAlias
 
 from clcp_xr.errors import ClcpError, warn
 from clcp_xr.io.sources.paths import Source
@@ -22,26 +19,61 @@ END = b"7777"
 NO_BITMAP, _EARLIER_BITMAP = 255, 254
 # Pages that were read count as this process's memory until they are released.
 _MAPPED_BYTES = 16 * 2**20
+_SHORT = 2**16  # octets that are cheaper to copy than to come back for
+LARGE_GRIB1 = 2**23
 
 
 @dataclass(frozen=True)
-class Field:
+class Stretch:
+    """Octets of an open file, which are read when they are indexed or sliced."""
+
+    file: IO[bytes] | mmap.mmap
+    offset: int
+    length: int
+
+    def __len__(self) -> int:
+        return self.length
+
+    def __getitem__(self, key: int | slice) -> Any:
+        if not isinstance(key, slice):
+            return self[key : key + 1][0]
+        start, stop, _ = key.indices(self.length)
+        self.file.seek(self.offset + start)
+        return self.file.read(max(0, stop - start))
+
+
+Octets: TypeAlias = bytes | Stretch
+
+
+def octets_at(file: IO[bytes] | mmap.mmap, offset: int, length: int) -> Octets:
+    """Long ones stay in the file, since a header or a few rows may be all that is needed."""
+    if length > _SHORT:
+        return Stretch(file, offset, length)
+    file.seek(offset)
+    return file.read(length)
+
+
+class Field(NamedTuple):
     """One field. A GRIB 2 message may hold several, and `part` counts them."""
 
-    message: bytes
+    message: Octets
     part: int
-    sections: dict[int, bytes]  # empty in GRIB 1
+    sections: dict[int, Any]  # empty in GRIB 1; the bitmap and data are Octets, the rest bytes
 
     def alone(self) -> bytes:
         """A message that holds this field only."""
         if not self.sections:
-            return self.message
-        body = b"".join(self.sections[number] for number in sorted(self.sections)) + END
-        return self.message[:8] + (16 + len(body)).to_bytes(8) + body
+            return self.message[:]
+        body = [self.sections[number][:] for number in sorted(self.sections)]
+        length = 16 + sum(map(len, body)) + len(END)
+        return b"".join([self.message[:8], length.to_bytes(8), *body, END])
 
 
 def fields_in(source: Source) -> Iterator[tuple[int, Field]]:
-    """Every field of a file, with the offset of its message. Other bytes are passed over."""
+    """Every field of a file, with the offset of its message. Other bytes are passed over.
+
+    A field can be read only until the last one has been given.
+    """
     with (
         source.path.open("rb") as file,
         mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content,
@@ -49,11 +81,12 @@ def fields_in(source: Source) -> Iterator[tuple[int, Field]]:
         position = released = 0
         while (offset := _next_start(content, position)) >= 0:
             _warn_of_lost_message(content, position, offset, source)
-            position = offset + _length(content[offset : offset + 16], source, offset)
-            if position > len(content) or content[position - 4 : position] != END:
+            position = offset + (length := _length(content, offset))
+            if length < 16 or position > len(content) or content[position - 4 : position] != END:
                 raise damaged(source, offset)
             try:
-                yield from ((offset, field) for field in split(content[offset:position]))
+                for field in split(octets_at(content, offset, length)):
+                    yield offset, field
             except (KeyError, IndexError):
                 raise damaged(source, offset) from None
             if position - released > _MAPPED_BYTES and hasattr(mmap, "MADV_DONTNEED"):
@@ -79,17 +112,21 @@ def _warn_of_lost_message(content: mmap.mmap, start: int, stop: int, source: Sou
         )
 
 
-def split(message: bytes) -> Iterator[Field]:
+def split(message: Octets) -> Iterator[Field]:
     """The fields of one message. A later field keeps the sections that it does not repeat."""
     if message[7] == 1:
         yield Field(message, 0, {})
         return
-    sections: dict[int, bytes] = {}
-    bitmaps: list[bytes] = []
-    position, part = 16, 0
-    while position < len(message) - len(END):
+    sections: dict[int, Octets] = {}
+    bitmaps: list[Octets] = []
+    position, part, end = 16, 0, len(message) - len(END)
+    while position < end:
         length = int.from_bytes(message[position : position + 4])
-        section = message[position : position + length]
+        section: Octets
+        if length > _SHORT and isinstance(message, Stretch) and message[position + 4] >= 6:
+            section = Stretch(message.file, message.offset + position, min(length, end - position))
+        else:
+            section = message[position : position + length]
         number = section[4]
         if number == 6 and section[5] == _EARLIER_BITMAP:
             section = bitmaps[-1]
@@ -100,37 +137,8 @@ def split(message: bytes) -> Iterator[Field]:
         if number == 7:
             yield Field(message, part, {key: sections[key] for key in {1, 3, 4, 5, 6, *sections}})
             part += 1
-    if not part or position != len(message) - len(END):
+    if not part or position != end:
         raise IndexError("the sections do not fill the message")
-
-
-@contextmanager
-def opened(message: bytes) -> Iterator[Any]:
-    """An ecCodes handle, released afterwards."""
-    import eccodes
-
-    with _turn():
-        handle = eccodes.codes_new_from_message(message)
-        try:
-            yield handle
-        finally:
-            eccodes.codes_release(handle)
-
-
-def key_of(handle: Any, key: str, to: type | None = None, default: Any = None) -> Any:
-    """A key's value, or the default if this message has no such key."""
-    import eccodes
-
-    return eccodes.codes_get(handle, key, to) if eccodes.codes_is_defined(handle, key) else default
-
-
-@cache
-def _turn() -> AbstractContextManager[Any]:
-    """An ecCodes built without threads can end the process if two of Dask's call it at once."""
-    import eccodes
-
-    features = eccodes.codes_get_features(eccodes.CODES_FEATURES_ENABLED)
-    return nullcontext() if "_THREADS" in features else threading.RLock()
 
 
 def damaged(source: Source, offset: int) -> ClcpError:
@@ -140,27 +148,24 @@ def damaged(source: Source, offset: int) -> ClcpError:
     )
 
 
-def _length(start: bytes, source: Source, offset: int) -> int:
+def grib1_sections(message: Octets) -> tuple[int, int, int]:
+    """Where the grid definition, the bitmap and the data start. The first two may be empty."""
+    head = message[:16]
+    grid = 8 + int.from_bytes(head[8:11])
+    bitmap = grid + (int.from_bytes(message[grid : grid + 3]) if head[15] & 0x80 else 0)
+    data = bitmap + (int.from_bytes(message[bitmap : bitmap + 3]) if head[15] & 0x40 else 0)
+    return grid, bitmap, data
+
+
+def _length(content: mmap.mmap, offset: int) -> int:
+    """Of the message that starts there, or 0 if the file ends before that is said."""
+    start = content[offset : offset + 16]
     if len(start) < 16:
-        raise damaged(source, offset)
+        return 0
     length = int.from_bytes(start[8:16] if start[7] == 2 else start[4:7])
-    if start[7] == 1 and length >= 1 << 23:
-        length = _length_of_large_grib1(source, offset)
-    if length < 16:
-        raise damaged(source, offset)
+    if start[7] == 1 and length >= LARGE_GRIB1:
+        # ECMWF counts in units of 120 octets, and puts the excess in place of the data's length.
+        data = offset + grib1_sections(Stretch(content, offset, len(content) - offset))[2]
+        if (excess := int.from_bytes(content[data : data + 3])) < 120:
+            return 120 * (length - LARGE_GRIB1) - excess + len(END)
     return length
-
-
-def _length_of_large_grib1(source: Source, offset: int) -> int:
-    """Above 8 MB, ECMWF codes the length in a way of its own."""
-    import eccodes
-
-    with source.path.open("rb", buffering=0) as file:
-        file.seek(offset)
-        try:
-            handle = eccodes.codes_grib_new_from_file(file)
-        except eccodes.CodesInternalError:
-            raise damaged(source, offset) from None
-    length = eccodes.codes_get_message_size(handle)
-    eccodes.codes_release(handle)
-    return int(length)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from typing import Any, NamedTuple
 
-from clcp_xr.io.readers.grib.messages import key_of, opened
+from clcp_xr.io.readers.grib.handles import key_of, opened
 from clcp_xr.io.readers.grib.steps import signed
 
 PERCENTILE, THRESHOLD = "percentile", "threshold"

@@ -9,14 +9,16 @@ import xarray as xr
 
 from clcp_xr.errors import ClcpError
 from clcp_xr.io.readers.base import Contents, Options
-from clcp_xr.io.readers.grib.decoder import lazy_values, read_field, values_of
+from clcp_xr.io.readers.grib.decoder import lazy_values, read_field
 from clcp_xr.io.readers.grib.grid import MAPPING, grid_of
+from clcp_xr.io.readers.grib.handles import opened
 from clcp_xr.io.readers.grib.headers import NO_NUMBER, Kind
 from clcp_xr.io.readers.grib.index import PLACE, Index, build_index, family, is_named
 from clcp_xr.io.readers.grib.keys import differences
-from clcp_xr.io.readers.grib.messages import START, opened
+from clcp_xr.io.readers.grib.messages import START
 from clcp_xr.io.readers.grib.products import PERCENTILE
 from clcp_xr.io.readers.grib.selection import are_months, kept, one_interval_per_end, one_variable
+from clcp_xr.io.readers.grib.unpacking import is_simple, values_by_eccodes
 from clcp_xr.io.sources.paths import Source
 from clcp_xr.metadata.fields import Fields, with_lasting_attrs
 from clcp_xr.metadata.time.intervals import INTERVAL, length_by_name
@@ -76,9 +78,12 @@ def _fields(index: Index, rows: np.ndarray, name: str, options: Options) -> Fiel
         slots += np.searchsorted(axes[dim], labels)
     places = _places(index, rows, slots, tuple(map(len, axes.values())))
 
-    with opened(read_field(source, sample["place"]).alone()) as handle:
+    example = read_field(source, sample["place"])
+    with opened(example.alone()) as handle:
         grid = grid_of(handle, source.name)
-    values = lazy_values(index, places, list(axes), grid.layout, product.floor)
+    grid = grid.within(options.region, name)
+    by_rows = is_simple(example, grid.layout.size)
+    values = lazy_values(index, places, list(axes), grid.layout, product.floor, by_rows=by_rows)
     outer = [dim for dim in axes if dim in _LABEL_TYPES]
     for dim in outer:
         unit, held = _LABEL_TYPES[dim]
@@ -104,7 +109,7 @@ def _fields(index: Index, rows: np.ndarray, name: str, options: Options) -> Fiel
     present = xr.DataArray(whole, {dim: axes[dim] for dim in outer})
     # One percentile is a plain forecast, as one level is. One threshold keeps its dimension.
     array = array.squeeze([d for d in (kind.typeOfLevel, PERCENTILE) if array.sizes.get(d) == 1])
-    return Fields(with_lasting_attrs(array), origin, present)
+    return Fields(with_lasting_attrs(array), origin, present, cropped=True)
 
 
 def _attrs(kind: Kind) -> dict[str, str]:
@@ -149,7 +154,9 @@ def _places(
 def _require_equal(index: Index, both: np.ndarray) -> None:
     sources = [index.sources[file] for file in both["place"]["file"]]
     first, second = map(read_field, sources, both["place"])
-    if first == second or np.array_equal(values_of(first), values_of(second), equal_nan=True):
+    if first == second or np.array_equal(
+        values_by_eccodes(first), values_by_eccodes(second), equal_nan=True
+    ):
         return
     row, apart = both[0], list(differences(first, second).items())[:3]
     member = "" if row["number"] == NO_NUMBER else f", member {row['number']}"

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from clcp_xr.io.readers.grib.messages import key_of
+from clcp_xr.io.readers.grib.handles import key_of
 
 # Code table 4.4. ecCodes takes every month for 30 days, and every year for 365.
 _MONTHS = {3: 1, 4: 12, 5: 120, 6: 360, 7: 1200}

@@ -13,7 +13,7 @@ import xarray as xr
 
 from clcp_xr import open_forecast
 from clcp_xr.errors import ClcpError
-from clcp_xr.io.readers.grib.messages import opened
+from clcp_xr.io.readers.grib.handles import opened
 from tests.builders import write
 from tests.io.readers.grib.builders import coded
 

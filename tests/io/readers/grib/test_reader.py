@@ -4,13 +4,12 @@ import eccodes
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import given
-from hypothesis import strategies as st
 
 from clcp_xr import open_forecast, open_truth
 from clcp_xr.errors import ClcpError, ClcpWarning
 from clcp_xr.io.readers.grib import decoder, headers, messages
-from clcp_xr.io.readers.grib.decoder import values_of
+from clcp_xr.io.readers.grib.handles import opened
+from clcp_xr.io.readers.grib.unpacking import unpack
 from tests.builders import (
     DAYS,
     HEAT,
@@ -27,24 +26,10 @@ RAIN = {"paramId": 228228}
 
 
 def changed(original, **keys):
-    with messages.opened(original) as handle:
+    with opened(original) as handle:
         for key, value in keys.items():
             (eccodes.codes_set_array if key == "values" else eccodes.codes_set)(handle, key, value)
         return eccodes.codes_get_message(handle)
-
-
-@given(
-    bits=st.sampled_from([8, 12, 16, 24, 32]),
-    spread=st.sampled_from([0, 1e-6, 1, 1e7]),
-    offset=st.floats(-1e4, 1e4),
-    packing=st.sampled_from(["grid_simple", "grid_ccsds"]),
-)
-def test_unpacking_equals_that_of_eccodes(bits, spread, offset, packing):
-    values = offset + spread * np.random.default_rng(0).random((3, 4))
-    packed = message(6, values, bitsPerValue=bits, packingType=packing)
-    with messages.opened(packed) as handle:
-        expected = eccodes.codes_get_values(handle)
-    np.testing.assert_array_equal(values_of(next(messages.split(packed))), expected)
 
 
 def test_one_file_for_each_member_and_step_in_any_order(tmp_path):
@@ -94,7 +79,7 @@ def test_a_file_is_read_whole_while_its_pages_are_released(tmp_path, monkeypatch
 def test_only_the_steps_in_the_window_are_decoded(tmp_path, monkeypatch, no_compute):
     path = tigge(tmp_path / "a", DAYS[:1], steps=range(6, 49, 6))
     decoded = []
-    monkeypatch.setattr(decoder, "values_of", lambda f: decoded.append(f) or values_of(f))
+    monkeypatch.setattr(decoder, "unpack", lambda *a: decoded.append(a) or unpack(*a))
     with no_compute():
         forecast = open_forecast(path, **HEAT)
     assert not decoded

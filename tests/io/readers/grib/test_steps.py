@@ -7,7 +7,7 @@ import pytest
 
 from clcp_xr import open_forecast, open_truth
 from clcp_xr.errors import ClcpError
-from clcp_xr.io.readers.grib.messages import opened
+from clcp_xr.io.readers.grib.handles import opened
 from tests.builders import write
 from tests.io.readers.grib.builders import coded, rain
 
