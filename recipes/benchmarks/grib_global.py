@@ -10,8 +10,10 @@ from __future__ import annotations
 
 import argparse
 import tempfile
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import eccodes
 import numpy as np
@@ -24,6 +26,7 @@ from recipes.synthetic_files import members_of
 
 STEPS = (6, 12, 18, 24)
 BOX = {"latitude": (40, 50), "longitude": (10, 20)}
+PARTS = ["box", "globe", "maximum"]
 PACKINGS = {
     "simple16": {"packingType": "grid_simple", "bitsPerValue": 16},
     "simple12": {"packingType": "grid_simple", "bitsPerValue": 12},
@@ -45,8 +48,8 @@ def write_run(path: Path, members: int, degrees: float, keys: dict[str, object])
             file.writelines(members_of("2024-07-01", step, fields, north, east, **keys))
 
 
-def with_clcp(path: Path, region: dict[str, tuple[int, int]] | None) -> np.ndarray:
-    return clcp.open_forecast(path, region=region, progress=False).values[0]
+def with_clcp(path: Path, **options: Any) -> np.ndarray:
+    return clcp.open_forecast(path, progress=False, **options).values[0]
 
 
 def with_cfgrib(path: Path, **options: object) -> np.ndarray:
@@ -56,35 +59,53 @@ def with_cfgrib(path: Path, **options: object) -> np.ndarray:
         return ds.t2m.sel(latitude=slice(north, south), longitude=slice(west, east)).values
 
 
-def with_eccodes(path: Path, shape: tuple[int, ...]) -> np.ndarray:
+def by_eccodes(path: Path, members: int) -> Iterator[tuple[int, int, np.ndarray]]:
     """A plain loop on one thread, which knows the order of the messages and reads no key."""
-    values = np.empty(shape, np.float32)
     with path.open("rb") as file:
-        for step, member in np.ndindex(shape[1], shape[0]):
+        for step, member in np.ndindex(len(STEPS), members):
             handle = eccodes.codes_grib_new_from_file(file)
-            values[member, step] = eccodes.codes_get_values(handle).reshape(shape[2:])
+            yield member, step, eccodes.codes_get_values(handle)
             eccodes.codes_release(handle)
-    return values
+
+
+def all_by_eccodes(path: Path, members: int, grid: tuple[int, int]) -> np.ndarray:
+    kept = np.empty((members, len(STEPS), *grid), np.float32)
+    for member, step, values in by_eccodes(path, members):
+        kept[member, step] = values.reshape(grid)
+    return kept
+
+
+def maximum_by_eccodes(path: Path, members: int, grid: tuple[int, int]) -> np.ndarray:
+    kept = np.full((members, *grid), -np.inf, np.float32)
+    for member, _, values in by_eccodes(path, members):
+        np.maximum(kept[member], values.reshape(grid), out=kept[member], dtype=np.float32)
+    return kept
 
 
 def compare(path: Path, members: int, degrees: float, rounds: int, parts: list[str]) -> None:
-    shape = members, len(STEPS), round(180 / degrees) + 1, round(360 / degrees)
+    grid = round(180 / degrees) + 1, round(360 / degrees)
     contests = {
         "box": {
-            "clcp_xr": partial(with_clcp, path, BOX),
+            "clcp_xr": partial(with_clcp, path, region=BOX),
             "cfgrib": partial(with_cfgrib, path),
             "cfgrib on Dask": partial(with_cfgrib, path, chunks={"step": 1}),
         },
         "globe": {
-            "clcp_xr": partial(with_clcp, path, None),
-            "ecCodes": partial(with_eccodes, path, shape),
+            "clcp_xr": partial(with_clcp, path),
+            "ecCodes": partial(all_by_eccodes, path, members, grid),
+        },
+        "maximum": {
+            "clcp_xr": partial(with_clcp, path, window=("0h", "24h"), reduce="max"),
+            "ecCodes": partial(maximum_by_eccodes, path, members, grid),
         },
     }
     for part in parts:
         ours, *others = contests[part].values()
         if not all(np.array_equal(ours(), other()) for other in others):
             raise SystemExit(f"The values of the {part} differ.")
-        seconds = fastest(contests[part], rounds)
+        # Not in turns: a virtual machine may give back to its host the memory that lies idle
+        # during the rival's turn, and then the time goes on getting it again.
+        seconds = {name: fastest({name: way}, rounds)[name] for name, way in contests[part].items()}
         own = seconds.pop("clcp_xr")
         for name, theirs in seconds.items():
             print(
@@ -99,7 +120,7 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--degrees", type=float, default=0.25)
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--packings", nargs="+", choices=PACKINGS, default=list(PACKINGS))
-    parser.add_argument("--parts", nargs="*", choices=["box", "globe"], default=["box", "globe"])
+    parser.add_argument("--parts", nargs="*", choices=PARTS, default=PARTS)
     parser.add_argument("--folder", type=Path, help="keep the files here, for the next run")
     options = parser.parse_args(arguments)
     members, degrees = options.members, options.degrees

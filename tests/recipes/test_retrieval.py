@@ -126,4 +126,4 @@ def test_the_unpacking_benchmark_runs(capsys):
 
 def test_the_global_benchmark_runs(capsys):
     grib_global.main(["--members", "2", "--degrees", "5", "--rounds", "1"])
-    assert capsys.readouterr().out.count("times faster") == 3 * len(grib_global.PACKINGS)
+    assert capsys.readouterr().out.count("times faster") == 4 * len(grib_global.PACKINGS)
