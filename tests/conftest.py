@@ -63,3 +63,11 @@ def server(tmp_path):
         url = f"http://127.0.0.1:{running.server_port}"
         yield SimpleNamespace(folder=folder, url=url, requests=requests)
         running.shutdown()
+
+
+@pytest.fixture(scope="module")
+def two_workers():
+    from tests.clusters import local_client
+
+    with local_client(2) as client:
+        yield client

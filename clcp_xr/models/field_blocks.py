@@ -60,11 +60,14 @@ def arranged(cases: Cases, arrays: Mapping[str, xr.DataArray]) -> dict[str, Any]
         leads = max(1, blocks.LARGE_BLOCK_BYTES // field_bytes)
         arrays = {name: _at_most(array, layout.lead, leads) for name, array in arrays.items()}
     axes = (layout.sample, layout.lead, layout.member, *layout.field)
-    bare = {}
-    for name, array in blocks.gathered_together(arrays, layout.sample, whole).items():
-        data = array.transpose(*(dim for dim in axes if dim in array.dims)).data
-        bare[name] = data[tuple(slice(None) if dim in array.dims else None for dim in axes)]
-    return bare
+    gathered = blocks.gathered_together(arrays, layout.sample, whole)
+    return {name: with_axes(array, axes) for name, array in gathered.items()}
+
+
+def with_axes(array: xr.DataArray, axes: Sequence[str | None]) -> Any:
+    """The bare data along these axes, of length 1 where the array has no such dimension."""
+    data = array.transpose(*(dim for dim in axes if dim in array.dims)).data
+    return data[tuple(slice(None) if dim in array.dims else None for dim in axes)]
 
 
 def _at_most(array: xr.DataArray, dim: str, size: int) -> xr.DataArray:

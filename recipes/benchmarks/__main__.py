@@ -10,6 +10,7 @@ MODULES = {
     "calibrate": "recipes.benchmarks.calibrate",
     "warning_levels": "recipes.benchmarks.warning_levels",
     "cluster": "recipes.benchmarks.cluster",
+    "emos": "recipes.benchmarks.emos",
     "startup": "recipes.benchmarks.startup",
     "grib_to_zarr": "recipes.benchmarks.grib_to_zarr",
     "grib_global": "recipes.benchmarks.grib_global",

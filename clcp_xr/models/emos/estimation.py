@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from clcp_xr.models.emos import equation
-from clcp_xr.models.emos.disk_buffer import DiskBuffer
-from clcp_xr.models.emos.equation import Coefficients
 from clcp_xr.models.emos.regression import Problems, minimise_crps
 from clcp_xr.models.emos.shrinkage import choose_pull
 
@@ -25,71 +23,68 @@ LEVEL_LIMIT = 4.0
 
 @dataclass(frozen=True)
 class Record:
-    """The training data. Its variables are the forecast's summaries, then the truth."""
+    """How to read training data of (row, variable, sample): the summaries, then the truth."""
 
-    buffer: DiskBuffer
     waves: Sequence[np.ndarray]
     half: np.ndarray
     nonnegative: bool
     named_members: int
     """How many of the summaries, the last ones, are single members."""
     speed: bool
-
-
-def tiles(rows: np.ndarray, samples: int) -> list[np.ndarray]:
-    size = max(1, TILE_CASES // samples)
-    return [rows[first : first + size] for first in range(0, rows.size, size)]
+    amounts: range
+    """The summaries, besides the mean and spread, that are to be put on the model's scale."""
 
 
 def complete(values: np.ndarray) -> np.ndarray:
-    """(row, sample): where the inputs and the truth are all known."""
-    *summaries, truth = values.swapaxes(0, 1)
+    """(..., sample): where the inputs and the truth are all known."""
+    *summaries, truth = np.moveaxis(values, -2, 0)
     return equation.known(summaries) & np.isfinite(truth)
 
 
-def estimate(
-    record: Record, rows: np.ndarray, observed: np.ndarray, report: Callable[[int], None]
-) -> Coefficients:
-    """Fit the `rows` of one lead. Those `observed` have at least one complete case."""
-    sample = record.buffer.read(_sampled(rows[observed], record.buffer.samples))
-    design = _Design(record, sample)
-    problems, _, _ = design.problems(sample)
-    shared = _shared_coefficients(problems, design)
-    sampled = design.ranges(problems.pooled())
-    pull = None
-    if observed.sum() > 1:
-        pull = choose_pull(
-            problems,
-            shared,
-            record.half,
-            groups=(design.groups("bias", "location"), design.groups("usual scale", "scale")),
-            start={"bias": 1, "location": 2, "usual scale": 1, "scale": 2},
-        )
-
-    def fitted_tiles() -> Iterator[tuple[np.ndarray, ...]]:
-        for tile in tiles(rows, record.buffer.samples):
-            problems, usual, levels = design.problems(record.buffer.read(tile))
-            own = np.broadcast_to(shared, (tile.size, *shared.shape))
-            if pull is not None:
-                own = minimise_crps(problems, shared, pull)
-            yield usual, design.in_own_units(own, levels), *design.ranges(problems, sampled)
-            report(int(tile[-1]) + 1)
-
-    usual, coefficients, least, most = map(np.concatenate, zip(*fitted_tiles(), strict=True))
-    return Coefficients(
-        usual,
-        coefficients[:, 0],
-        coefficients[:, 1],
-        np.asarray(design.spread_floor),
-        np.asarray(design.typical_error),
-        least,
-        most,
-    )
-
-
-def _sampled(rows: np.ndarray, samples: int) -> np.ndarray:
+def sampled(rows: np.ndarray, samples: int) -> np.ndarray:
+    """The rows that a lead's `Prior` is fitted to, of those with a complete case."""
     size = min(rows.size, max(LEAST_SAMPLE_CELLS, SAMPLE_CASES // samples))
     return np.sort(np.random.default_rng(0).choice(rows, size, replace=False))
+
+
+def tile_rows(samples: int) -> int:
+    """How many rows are fitted at once."""
+    return max(1, TILE_CASES // samples)
+
+
+class Prior:
+    """What the cells of one lead share. Given it, each is fitted apart from all others."""
+
+    def __init__(self, record: Record, sample: np.ndarray) -> None:
+        self.design = design = _Design(record, sample)
+        problems, _, _ = design.problems(sample)
+        self.shared = _shared_coefficients(problems, design)
+        self.ranges = design.ranges(problems.pooled())
+        self.pull = None
+        if len(sample) > 1:
+            self.pull = choose_pull(
+                problems,
+                self.shared,
+                record.half,
+                groups=(design.groups("bias", "location"), design.groups("usual scale", "scale")),
+                start={"bias": 1, "location": 2, "usual scale": 1, "scale": 2},
+            )
+
+    def fit(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        """Those `Coefficients` that each of these rows has of its own."""
+        size = tile_rows(values.shape[-1])
+        tiles = [self._fit_tile(values[at : at + size]) for at in range(0, len(values), size)]
+        return {name: np.concatenate([tile[name] for tile in tiles]) for name in tiles[0]}
+
+    def _fit_tile(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        problems, usual, levels = self.design.problems(values)
+        own = np.broadcast_to(self.shared, (len(values), *self.shared.shape))
+        if self.pull is not None:
+            own = minimise_crps(problems, self.shared, self.pull)
+        location, log_scale = self.design.in_own_units(own, levels).swapaxes(0, 1)
+        least, most = self.design.ranges(problems, self.ranges)
+        ranges = {"least": least, "most": most}
+        return {"usual": usual, "location": location, "log_scale": log_scale, **ranges}
 
 
 def _shared_coefficients(problems: Problems, design: _Design) -> np.ndarray:
@@ -193,6 +188,10 @@ class _Design:
 
     def _inputs(self, summaries: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The forecast's centre, and by (row, input) what is usual and the departures from it."""
+        summaries = [
+            equation.on_model_scale(values, self.record.nonnegative and i in self.record.amounts)
+            for i, values in enumerate(summaries)
+        ]
         inputs = np.stack(
             equation.regressors(summaries, self.spread_floor, self.record.nonnegative), axis=1
         )

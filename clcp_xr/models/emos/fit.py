@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import closing
 from math import prod
 from typing import Any
 
@@ -13,13 +14,13 @@ from clcp_xr.execution.progress import progress_of
 from clcp_xr.metadata.quantity.negative_rain import rain_noise
 from clcp_xr.models import seasons
 from clcp_xr.models.emos import inputs
-from clcp_xr.models.emos.disk_buffer import buffered
-from clcp_xr.models.emos.equation import Coefficients
-from clcp_xr.models.emos.estimation import Record, estimate
+from clcp_xr.models.emos.disk_buffer import DiskBuffer
+from clcp_xr.models.emos.estimation import Record
+from clcp_xr.models.emos.jobs import fit_leads
 from clcp_xr.models.emos.model import Emos
 from clcp_xr.models.emos.shrinkage import alternate_blocks
-from clcp_xr.models.emos.training_checks import is_nonnegative, take_survey
-from clcp_xr.models.zero_floor import TruthRange
+from clcp_xr.models.emos.training_checks import is_nonnegative
+from clcp_xr.models.emos.training_data import read_into
 from clcp_xr.prepare.cases import Cases
 from clcp_xr.prepare.thresholds import Event
 
@@ -64,38 +65,40 @@ def fit_emos(
     if speed and nonnegative:
         raise ClcpError("speed= and nonnegative= name two laws. Give one of them.")
     reads: inputs.Reads = "nothing" if climatology else "neighbourhood" if neighbourhood else "cell"
-    if nonnegative is None and reads != "cell" and not speed:
-        nonnegative = TruthRange.of(cases).is_amount_or_speed(cases)
     names = () if climatology else inputs.member_names(cases)
-    summaries = inputs.summaries(cases, predictors, names, reads, bool(nonnegative))
+    # Whether the truth is rain shows only once it is read, so roots are taken later.
+    summaries = inputs.summaries(cases, predictors, names, reads, nonnegative=False)
     arrays = [*summaries, cases.numeric_truth]
+    samples = cases.ds.sizes[cases.layout.sample]
     years, harmonics = seasons.years(cases), seasons.harmonics(cases)
     if years is None:
-        years = np.arange(cases.ds.sizes[cases.layout.sample])
+        years = np.arange(samples)
     leads = prod(cases.ds.sizes[dim] for dim in cases.layout.outer[1:])
-    rows = np.arange(leads * prod(cases.cells.shape)).reshape(leads, -1)
+    field = (cases.ds.sizes[dim] for dim in cases.layout.field)
 
     with (
         progress_of("Fitting EMOS", show=progress) as report,
-        # Reading counts as the first half of the work.
-        buffered(arrays, cases, lambda done, total: report(done, 2 * total)) as buffer,
+        closing(DiskBuffer((leads, *field, len(arrays), samples))) as buffer,
     ):
-        observed, truth = take_survey(buffer, rows, cases)
+        # Reading counts as the first half of the work.
+        survey = read_into(buffer, arrays, cases, lambda done, total: report(done, 2 * total))
+        survey.require_samples(cases)
+        if nonnegative is None and reads != "cell" and not speed:
+            nonnegative = survey.all_truth.is_amount_or_speed(cases)
         noise = rain_noise(cases.domain)
-        stops = is_nonnegative(speed or nonnegative, truth, noise, for_bands=event is None)
+        stops = is_nonnegative(speed or nonnegative, survey.truth, noise, for_bands=event is None)
         nonnegative = stops and not speed
         record = Record(
-            buffer,
             seasons.waves(years, harmonics),
             alternate_blocks(np.argsort(np.argsort(years, kind="stable"))),
             nonnegative,
             len(names),
             speed,
+            amounts=range(2 + len(predictors), len(summaries) - len(names)),
         )
-        by_lead = [
-            estimate(record, own, seen, lambda done: report(rows.size + done, 2 * rows.size))
-            for own, seen in zip(rows, observed, strict=True)
-        ]
-    coefficients = Coefficients(*map(np.stack, zip(*by_lead, strict=True)))
+        observed = survey.observed.reshape(leads, -1)
+        coefficients = fit_leads(
+            record, buffer, observed, lambda done, total: report(total + done, 2 * total)
+        )
     model = Emos(coefficients, predictors, names, harmonics, nonnegative, reads, bool(speed))
     return model.sharing_leads(cases) if share_leads else model

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 
 from clcp_xr.errors import ClcpError, warn
 from clcp_xr.models.emos import estimation
-from clcp_xr.models.emos.disk_buffer import DiskBuffer
+from clcp_xr.models.emos.disk_buffer import Block
 from clcp_xr.models.zero_floor import TruthRange
 from clcp_xr.prepare.cases import Cases
 
@@ -15,26 +18,50 @@ LEAST_SAMPLES = 5
 FILL_VALUE_SIZE = 1e17
 
 
-def take_survey(
-    buffer: DiskBuffer, rows: np.ndarray, cases: Cases
-) -> tuple[np.ndarray, TruthRange]:
-    """For each (lead, cell), whether it has any complete case; and the range of their truth."""
-    observed, truth = np.zeros(rows.size, bool), TruthRange(cases.units)
-    for lead, own in enumerate(rows):
-        usable = np.zeros(buffer.samples, bool)
-        for tile in estimation.tiles(own, buffer.samples):
-            values = buffer.read(tile)
-            _refuse_fill_values(values)
-            complete = estimation.complete(values)
-            observed[tile] = complete.any(axis=1)
-            usable |= complete.any(axis=0)
-            truth.add(values[:, -1][complete])
-        _require_samples(usable, lead, cases)
-    return observed.reshape(rows.shape), truth
+@dataclass
+class Survey:
+    """Where the complete cases are, in one block or in all."""
+
+    observed: np.ndarray
+    """(lead, *field): whether a cell has any."""
+    usable: np.ndarray
+    """(lead, sample): whether a sample has any."""
+    truth: TruthRange
+    """Of the complete cases."""
+    all_truth: TruthRange
+
+    @classmethod
+    def empty(cls, shape: tuple[int, ...], units: str | None) -> Survey:
+        """For the shape (lead, *field, sample)."""
+        observed, usable = np.zeros(shape[:-1], bool), np.zeros((shape[0], shape[-1]), bool)
+        return cls(observed, usable, TruthRange(units), TruthRange(units))
+
+    @classmethod
+    def of(cls, values: np.ndarray, units: str | None) -> Survey:
+        """From (lead, *field, variable, sample)."""
+        _refuse_fill_values(values)
+        complete: Any = estimation.complete(values)
+        truth = values[..., -1, :]
+        usable = complete.any(axis=tuple(range(1, complete.ndim - 1)))
+        survey = cls(complete.any(axis=-1), usable, TruthRange(units), TruthRange(units))
+        survey.truth.add(truth[complete])
+        survey.all_truth.add(truth[~complete])
+        survey.all_truth.merge(survey.truth)
+        return survey
+
+    def add(self, block: Block, own: Survey) -> None:
+        self.observed[block[:-1]] |= own.observed
+        self.usable[block[0], block[-1]] |= own.usable
+        self.truth.merge(own.truth)
+        self.all_truth.merge(own.all_truth)
+
+    def require_samples(self, cases: Cases) -> None:
+        for position, usable in enumerate(self.usable):
+            _require_samples(usable, position, cases)
 
 
 def _refuse_fill_values(values: np.ndarray) -> None:
-    if (np.abs(values) > FILL_VALUE_SIZE).any():
+    if (values > FILL_VALUE_SIZE).any() or (values < -FILL_VALUE_SIZE).any():
         raise ClcpError(
             f"The training data holds values beyond ±{FILL_VALUE_SIZE:g}, which look like codes "
             "for missing data and would ruin the fit. Mark them as missing, as in "

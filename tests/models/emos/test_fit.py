@@ -247,7 +247,7 @@ def test_chunks_change_nothing_and_prediction_is_lazy(chunks, no_compute, monkey
 
 
 def test_fitting_reads_each_chunk_once(monkeypatch):
-    monkeypatch.setattr(disk_buffer, "BATCH_BYTES", 1)
+    monkeypatch.setattr("clcp_xr.execution.stream.BATCH_BYTES", 1)
     ds, reads = world(days=40, station=4).chunk(time=10, station=2, number=4), Counter()
 
     def counted(block, block_id=None):
@@ -262,7 +262,8 @@ def test_fitting_reads_each_chunk_once(monkeypatch):
 def test_a_longer_record_goes_to_disk_and_passes_in_pieces_no_larger(tmp_path, monkeypatch):
     for limit in (
         "models.emos.disk_buffer.MEMORY_BYTES",
-        "models.emos.disk_buffer.BATCH_BYTES",
+        "models.emos.jobs.JOB_BYTES",
+        "execution.stream.BATCH_BYTES",
         "execution.blocks.SMALL_BLOCK_BYTES",
     ):
         monkeypatch.setattr(f"clcp_xr.{limit}", 2**18)
