@@ -48,6 +48,7 @@ nav:
       - guides/exports.md
       - guides/operations.md
       - guides/cluster.md
+      - guides/object-storage.md
   - Method and limits: method.md
   - Reference:
       - reference/api.md

@@ -562,7 +562,8 @@ class ClcpAccessor:
         """Add the days of this pair to a well-chunked Zarr store, so that GRIB is decoded once.
 
         The store only ever shows whole days. The same call resumes after an interruption, and
-        days that the store holds already are left as they are.
+        days that the store holds already are left as they are. Like every output's, `path` may
+        be a URL in object storage, such as ``"s3://bucket/pairs.zarr"``.
 
         Returns
         -------
@@ -588,7 +589,7 @@ class ClcpAccessor:
     def to_zarr(
         self, path: str | os.PathLike[str], *, overwrite: bool = True, progress: bool | None = None
     ) -> None:
-        """As `to_netcdf`, to a Zarr store in a folder. Dask's workers write it in parallel.
+        """As `to_netcdf`, to a Zarr store. Dask's workers write it in parallel.
 
         Examples
         --------

@@ -1,6 +1,7 @@
 """The one error and the one warning that this package raises, and its plainest checks."""
 
 import inspect
+import re
 import warnings
 from collections.abc import Sequence
 from numbers import Integral
@@ -9,10 +10,24 @@ from traceback import walk_stack
 from typing import Any
 
 _PACKAGE = str(Path(__file__).parent)
+_LOGIN = re.compile(r"(?<=://)[^\s/@:]*:[^\s/]*(?=@)|(?:(?<=http://)|(?<=https://))[^\s/]+(?=@)")
+_QUERY = re.compile(r"""(://[^\s?]*\?)[^\s/='"]+=[^\s'"]*?(?=[).,:;]*(?:[\s'"]|$))""")
+
+
+def without_secrets(text: str) -> str:
+    """Hide the login and the query of every URL in it.
+
+    >>> without_secrets("No https://me:pw@host/a.nc?sig=abc, nor s3://b/day=1/?.nc.")
+    'No https://***@host/a.nc?***, nor s3://b/day=1/?.nc.'
+    """
+    return _QUERY.sub(r"\1***", _LOGIN.sub("***", text))
 
 
 class ClcpError(ValueError):
     """A refusal. Its message names the cause and the remedy."""
+
+    def __init__(self, *args: object) -> None:
+        super().__init__(*(without_secrets(a) if isinstance(a, str) else a for a in args))
 
 
 class ClcpWarning(UserWarning):

@@ -20,6 +20,7 @@ import xarray as xr
 from distributed import Client
 
 import clcp_xr as clcp
+from clcp_xr.io.remote.urls import local_path
 
 
 def run(store: Path, out: Path, *, above: str, model: str, alpha: float, delta: float) -> None:
@@ -59,7 +60,7 @@ def _require_same_job(out: Path, settings: dict[str, object]) -> None:
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("store", type=Path, help="from clcp ingest")
-    parser.add_argument("out", type=Path, help="the folder for the results")
+    parser.add_argument("out", type=str, help="the folder for the results")
     parser.add_argument("--above", default="35 degC")
     parser.add_argument("--model", choices=["ensemble", "emos", "unet"], default="emos")
     parser.add_argument("--alpha", type=float, default=0.1)
@@ -68,6 +69,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     where.add_argument("--scheduler", help="the address of a running cluster")
     where.add_argument("--workers", type=int, default=2, help="or so many on this machine")
     options = vars(parser.parse_args(arguments))
+    options["out"] = local_path(options["out"], "this recipe's folder")
     if not options["store"].is_dir():
         parser.error(f"there is no store {options['store']}; clcp ingest makes one")
 

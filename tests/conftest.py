@@ -47,6 +47,22 @@ def formats(real_data):
     return real_data / "formats"
 
 
+@pytest.fixture(scope="session")
+def _moto():
+    from tests.object_storage import running_moto
+
+    with running_moto() as running:
+        yield running
+
+
+@pytest.fixture
+def s3(_moto, monkeypatch, tmp_path):
+    """A new bucket on a moto server on the loopback interface, and fsspec set up to use it."""
+    monkeypatch.chdir(tmp_path)
+    yield _moto.new_bucket(monkeypatch)
+    assert not list(tmp_path.rglob("s3:*"))
+
+
 @pytest.fixture
 def server(tmp_path):
     """A web server on the loopback interface, serving `folder` and noting each request."""

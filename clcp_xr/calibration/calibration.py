@@ -211,7 +211,7 @@ def load(path: str | os.PathLike[str], *, model: Any = None, task: Task | None =
     Parameters
     ----------
     path : str or path
-        A file written by `Calibration.save`, or by a model's `save`.
+        A file written by `Calibration.save`, or by a model's `save`. It may be a URL.
     model : optional
         Your own torch module, classifier or function, if the file was made with one.
     task : Custom, optional

@@ -1,6 +1,5 @@
 """`clcp calibrate`."""
 
-from pathlib import Path
 from typing import Annotated, Literal
 
 from typer import Option
@@ -13,7 +12,7 @@ from clcp_xr.cli.options import flag
 
 def calibrate(
     pairs: options.Pairs,
-    out: Annotated[Path, flag("FILE", "The calibration file to write.")],
+    out: Annotated[str, flag("FILE", "The calibration file to write.")],
     alpha: options.Alpha,
     delta: options.Delta = None,
     above: options.Above = None,
@@ -23,7 +22,7 @@ def calibrate(
     band: options.Band = False,
     minimum: options.Minimum = None,
     maximum: options.Maximum = None,
-    model: Annotated[Path | None, flag("FILE", "From fit. By default, the raw ensemble.")] = None,
+    model: Annotated[str | None, flag("FILE", "From fit. By default, the raw ensemble.")] = None,
     start: options.Start = None,
     end: options.End = None,
     weights: options.Weights = None,

@@ -11,6 +11,7 @@ from typing import Any
 from clcp_xr import __version__
 from clcp_xr.cli.console import log
 from clcp_xr.cli.exit_codes import NoCluster
+from clcp_xr.io.remote.urls import is_url, location
 
 
 @contextmanager
@@ -23,10 +24,15 @@ def joined(scheduler: str | None, inputs: Iterable[str]) -> Iterator[None]:
     from distributed import KilledWorker
     from distributed.comm import CommClosedError
 
+    from clcp_xr.execution.cluster import UnsharedStore
+
     try:
-        paths = [Path(name).expanduser().resolve() for name in inputs]
+        named = map(location, inputs)
+        paths = [Path(name).expanduser().resolve() for name in named if not is_url(name)]
         _check_workers(client, [str(path) for path in paths if path.exists()])
         yield
+    except UnsharedStore as error:
+        raise NoCluster(str(error)) from error
     except KilledWorker as error:
         raise NoCluster(
             "Several workers in turn died on the same task, most often for lack of memory. Give "
@@ -61,6 +67,7 @@ def _connected(scheduler: str) -> Any:
 
 def _check_workers(client: Any, shared: list[str]) -> None:
     """Another version, or a store that reads as empty, would give other numbers and no error."""
+    from clcp_xr.execution.cluster import wait_for_a_worker
 
     def inspect() -> tuple[str, list[str]]:  # nested, to reach a worker that lacks this package
         unseen = [path for path in shared if not Path(path).exists()]
@@ -70,9 +77,7 @@ def _check_workers(client: Any, shared: list[str]) -> None:
             return "none", unseen
         return clcp_xr.__version__, unseen
 
-    if not client.nthreads():
-        log.warning("Waiting for the cluster's first worker")
-        client.wait_for_workers(1)
+    wait_for_a_worker(client)
     # A worker that is dying just now is no reason to stop.
     answers = client.run(inspect, on_error="ignore")
     for worker, (version, unseen) in answers.items():

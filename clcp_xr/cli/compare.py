@@ -1,6 +1,5 @@
 """`clcp compare`."""
 
-from pathlib import Path
 from typing import Annotated, Any
 
 from typer import BadParameter, Option
@@ -9,6 +8,7 @@ from clcp_xr.cli import districts, options
 from clcp_xr.cli.cluster import joined
 from clcp_xr.cli.console import Report
 from clcp_xr.cli.options import flag
+from clcp_xr.io.remote.urls import file_name
 
 _IN_TEXT = ("mean_size", "exceedance", "false_alarm_ratio", "crps", "brier_score", "reliability")
 
@@ -40,7 +40,7 @@ def compare(
     confidence: options.Confidence = None,
     splits: Annotated[int, Option(help="How often the days are halved at random.")] = 10,
     seed: Annotated[int, Option(help="For the splits.")] = 0,
-    out: Annotated[Path | None, flag("FILE", "Also draw the table: .png, .pdf or .svg.")] = None,
+    out: Annotated[str | None, flag("FILE", "Also draw the table: .png, .pdf or .svg.")] = None,
     overwrite: options.Overwrite = False,
     scheduler: options.Scheduler = None,
     json: options.Json = False,
@@ -63,7 +63,7 @@ def compare(
     models: dict[str, Any] = {name: inputs.model(path) for name, path in files.items()}
     task = task_flags.task(above, below, band, minimum, maximum, within=within, inner=inner)
     task = task or task_flags.default_task(next(iter(models.values()), None))
-    if out is not None and out.suffix.lower() not in (".png", ".pdf", ".svg"):
+    if out is not None and file_name(out).suffix.lower() not in (".png", ".pdf", ".svg"):
         raise BadParameter("name a picture that ends in .png, .pdf or .svg.", param_hint="--out")
     sources: list[Any] = [pairs, regions, *files.values(), *task_flags.files(above, below)]
     claim = outputs.claimed(out or (), sources, overwrite=overwrite, offered=("PNG", "PDF", "SVG"))
@@ -103,18 +103,18 @@ def compare(
     return report if out is None else report.written_to(out)
 
 
-def _files(given: list[str], taken: list[str]) -> dict[str, Path]:
+def _files(given: list[str], taken: list[str]) -> dict[str, str]:
     from clcp_xr.cli.task_flags import name_and_value
 
-    files: dict[str, Path] = {}
+    files: dict[str, str] = {}
     for name, path in map(name_and_value, given):
-        if (name := name or Path(path).stem) in (*taken, *files):
+        if (name := name or file_name(path).stem) in (*taken, *files):
             raise BadParameter(f"two are called {name!r}. Write NAME=FILE.", param_hint="--model")
-        files[name] = Path(path)
+        files[name] = path
     return files
 
 
-def _draw(table: Any, out: Path, overwrite: bool) -> None:
+def _draw(table: Any, out: str, overwrite: bool) -> None:
     from matplotlib import pyplot
 
     from clcp_xr import plot
@@ -123,5 +123,5 @@ def _draw(table: Any, out: Path, overwrite: bool) -> None:
     pyplot.switch_backend("agg")
     figure = plot.compare(table)[0].figure
     with written_whole(out, overwrite=overwrite) as draft:
-        figure.savefig(draft, format=out.suffix[1:].lower(), dpi=150)
+        figure.savefig(draft, format=file_name(out).suffix[1:].lower(), dpi=150)
     pyplot.close(figure)

@@ -17,7 +17,8 @@ from contextlib import ExitStack
 from typing import Any, NamedTuple, Self
 
 from clcp_xr.cli.exit_codes import Failure, Stopped
-from clcp_xr.errors import ClcpWarning
+from clcp_xr.errors import ClcpWarning, without_secrets
+from clcp_xr.io.remote.urls import shown
 
 log = logging.getLogger("clcp_xr")
 
@@ -31,7 +32,7 @@ class Report(NamedTuple):
     text: str
 
     def written_to(self, *outs: str | os.PathLike[str]) -> Report:
-        names = list(map(str, outs))
+        names = list(map(shown, outs))
         facts = {"out": names[0], **({"outputs": names} if len(names) > 1 else {}), **self.facts}
         return Report(facts, f"Wrote {', '.join(names)}\n{self.text}")
 
@@ -70,6 +71,7 @@ class Reporter:
             _print(_printable(report.text))
 
     def fail(self, failure: Failure) -> None:
+        failure = failure._replace(message=without_secrets(failure.message))
         gc.collect()  # files that the failure left open speak up now, and not after the error
         log.error("%s", failure.message)
         if self._as_json:
@@ -77,7 +79,7 @@ class Reporter:
 
     def _warn(self, message: Warning | str, category: type[Warning], *where: Any, **_: Any) -> None:
         text = str(message) if category is ClcpWarning else f"{category.__name__}: {message}"
-        if text not in self._warnings:
+        if (text := without_secrets(text)) not in self._warnings:
             self._warnings.append(text)
             log.warning("%s", text)
 

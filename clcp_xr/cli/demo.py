@@ -3,17 +3,17 @@
 import io
 import sys
 from contextlib import redirect_stdout
-from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
 from clcp_xr.cli import options
 from clcp_xr.cli.console import Report
+from clcp_xr.io.remote.urls import local_path, shown
 
 
 def demo(
-    out: Annotated[Path, Option(metavar="FOLDER", help="Where to write.")],
+    out: Annotated[str, Option(metavar="FOLDER", help="Where to write.")],
     overwrite: Annotated[
         bool, Option("--overwrite", help="Replace the results of another version's demo.")
     ] = False,
@@ -29,10 +29,11 @@ def demo(
     from clcp_xr.cli import outputs, printout
     from clcp_xr.demo.workflow import run_demo
 
-    # The demo prints as it goes.
+    local_path(out, "the demo")
     outputs.require_folder_name(out, "a folder")
+    # The demo prints as it goes.
     with redirect_stdout(io.StringIO() if quiet else sys.stderr if json else sys.stdout):
         figures = run_demo(out, overwrite=overwrite)
     return Report(
-        {"out": str(out), **printout.plain(figures.attrs), "rows": printout.rows(figures)}, ""
+        {"out": shown(out), **printout.plain(figures.attrs), "rows": printout.rows(figures)}, ""
     )

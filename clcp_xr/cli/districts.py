@@ -1,13 +1,12 @@
 """The flags on districts, which several commands share."""
 
-from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from typer import BadParameter, Option
 
 from clcp_xr.cli.options import flag, one_or_list
 
-Regions = Annotated[Path | None, flag("FILE", "Districts: GeoJSON, a shapefile or a GeoPackage.")]
+Regions = Annotated[str | None, flag("FILE", "Districts: GeoJSON, a shapefile or a GeoPackage.")]
 RegionName = Annotated[str | None, flag("FIELD", "The field that names them, if not 'name'.")]
 RegionLayer = Annotated[str | None, flag("LAYER", "Their layer, if the file has several.")]
 Aggregate = Annotated[
@@ -16,7 +15,7 @@ Aggregate = Annotated[
 ]
 
 
-def opened(path: Path | None, name: str | None, layer: str | None, aggregate: str | None) -> Any:
+def opened(path: str | None, name: str | None, layer: str | None, aggregate: str | None) -> Any:
     if path is None:
         if name or layer or aggregate:
             raise BadParameter("--aggregate, --region-name and --region-layer need --regions FILE.")

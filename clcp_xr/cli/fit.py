@@ -1,6 +1,5 @@
 """`clcp fit`."""
 
-from pathlib import Path
 from typing import Annotated, Literal
 
 from typer import BadParameter, Option
@@ -17,7 +16,7 @@ def fit(
         Literal["auto", "emos", "unet", "ndnn", "climatology"],
         Option(help="What to train. auto keeps the one with the smallest sets."),
     ],
-    out: Annotated[Path, flag("FILE", "The model file to write.")],
+    out: Annotated[str, flag("FILE", "The model file to write.")],
     above: options.Above = None,
     below: options.Below = None,
     band: options.Band = False,

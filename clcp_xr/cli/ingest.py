@@ -1,6 +1,5 @@
 """`clcp ingest`."""
 
-from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from typer import Option
@@ -9,6 +8,7 @@ from clcp_xr.cli import options
 from clcp_xr.cli.cluster import joined
 from clcp_xr.cli.console import Report
 from clcp_xr.cli.options import flag
+from clcp_xr.io.remote.urls import shown
 
 
 def ingest(
@@ -16,7 +16,7 @@ def ingest(
         list[str], flag("SOURCE", "A file, folder, quoted pattern or URL. May be repeated.")
     ],
     truth: Annotated[list[str], flag("SOURCE", "Likewise, for observations or a reanalysis.")],
-    out: Annotated[Path, flag("STORE", "The Zarr store to make or add to.")],
+    out: Annotated[str, flag("STORE", "The Zarr store to make or add to.")],
     variable: options.Variable = None,
     truth_variable: Annotated[str | None, flag("NAME", "Likewise, for the truth.")] = None,
     components: options.Components = None,
@@ -128,7 +128,7 @@ def ingest(
         written = pairs.clcp.to_store(out, progress=progress)
     dropped = pairs.attrs[DROPPED].split(", ") if DROPPED in pairs.attrs else []
     return Report(
-        {"out": str(out), **written._asdict(), "dropped": dropped},
-        f"Added {written.added} day(s) to {out} and filled in {written.filled}. "
+        {"out": shown(out), **written._asdict(), "dropped": dropped},
+        f"Added {written.added} day(s) to {shown(out)} and filled in {written.filled}. "
         f"It holds {written.total}.",
     )

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import Any
 
 import xarray as xr
@@ -105,13 +104,13 @@ def _prepared(location: str, name: str, windows: Sequence[Window]) -> xr.Dataset
     return ds if bool(own) == bool(windows) and set(own) <= set(windows) else None
 
 
-def calibration(path: Path) -> Calibration:
+def calibration(path: str) -> Calibration:
     loaded = load(path)
     if not isinstance(loaded, Calibration):
         raise ClcpError(f"{path} holds a model with no λ yet. Give it to clcp calibrate --model.")
     return loaded
 
 
-def model(path: Path) -> Model:
+def model(path: str) -> Model:
     loaded = load(path)
     return loaded.model if isinstance(loaded, Calibration) else loaded

@@ -1,6 +1,5 @@
 """The arguments and flags that several commands share, each described once."""
 
-from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from typer import Argument, BadParameter, Option
@@ -57,7 +56,7 @@ Pairs = Annotated[
     str,
     Argument(metavar="PAIRS", help="A store from ingest, or Zarr or NetCDF with the same content."),
 ]
-Saved = Annotated[Path, Argument(metavar="CALIBRATION", help="A file from calibrate.")]
+Saved = Annotated[str, Argument(metavar="CALIBRATION", help="A file from calibrate.")]
 Start = Annotated[str | None, flag("DATE", "The first forecast to take: 2020, 2020-07, ...")]
 End = Annotated[str | None, flag("DATE", "The last forecast to take, inclusive.")]
 Delay = Annotated[

@@ -5,20 +5,21 @@ from __future__ import annotations
 import glob
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from pathlib import Path
+from pathlib import Path, PurePath, PurePosixPath
 
 from clcp_xr.cli.exit_codes import OutputExists
 from clcp_xr.errors import ClcpError
 from clcp_xr.io import suffixes
-from clcp_xr.io.atomic import sole_writer
-from clcp_xr.io.sources.paths import is_url
-from clcp_xr.io.suffixes import Named
+from clcp_xr.io.atomic import Place, is_taken, place_of, sole_writer
+from clcp_xr.io.remote.objects import Remote
+from clcp_xr.io.remote.urls import Named, is_url, location
+from clcp_xr.io.sources import downloads
 from clcp_xr.io.writers.formats import require_libraries
 
 
 @contextmanager
 def claimed(
-    out: Path | Sequence[Path],
+    out: str | Sequence[str],
     inputs: Iterable[Named | None],
     *,
     overwrite: bool,
@@ -28,8 +29,8 @@ def claimed(
 
     Yields the format of each: the one that its suffix names, or else the first on offer.
     """
-    named, inputs = [out] if isinstance(out, Path) else out, list(inputs)
-    targets = {each.expanduser().resolve(): each for each in named}
+    named, inputs = [out] if isinstance(out, str) else out, list(inputs)
+    targets = {str(place_of(each)): each for each in named}
     formats: dict[Named, str] = {}
     for target, each in targets.items():
         require_apart(each, [*inputs, *(targets[other] for other in targets if other != target)])
@@ -37,8 +38,8 @@ def claimed(
         require_libraries(formats[each])
     with ExitStack() as locks:
         for target in sorted(targets):  # in one order, so that two runs never wait for each other
-            locks.enter_context(sole_writer(targets[target]))
-            if target.exists() and not overwrite:
+            place = locks.enter_context(sole_writer(targets[target]))
+            if not overwrite and is_taken(place):
                 raise OutputExists(
                     f"{targets[target]} exists already, and is left as it is. Choose another "
                     "name, or add --overwrite."
@@ -46,23 +47,32 @@ def claimed(
         yield formats
 
 
-def require_folder_name(out: Path, written: str) -> None:
+def require_folder_name(out: str, written: str) -> None:
     """A new folder must not be named as a file. What is there already is judged by its content."""
-    if not out.expanduser().exists():
+    if not is_taken(place_of(out)):
         suffixes.chosen(out, [written])
 
 
-def require_apart(out: Path, inputs: Iterable[Named | None]) -> None:
-    """The output must be a local place of its own: even --overwrite does not reach an input."""
-    if is_url(str(out).replace(":/", "://", 1)):  # Path has merged the two slashes
-        raise ClcpError(f"{out} is a URL. Write to a folder, and upload from there.")
-    target = out.expanduser().resolve()
+def require_apart(out: str, inputs: Iterable[Named | None]) -> None:
+    """The output must be a place of its own: even --overwrite does not reach an input."""
+    place = place_of(out)
+    target = place if isinstance(place, Path) else PurePosixPath(place.path)
     for named in filter(None, inputs):
-        pattern = str(Path(named).expanduser())
-        for match in [pattern, *glob.glob(pattern, recursive=True)]:  # noqa: PTH207
-            source = Path(match).resolve()
+        for source in _on_same_storage(location(named), place):
             if source.is_relative_to(target) or target.is_relative_to(source):
                 raise ClcpError(
                     f"The output {out} is, holds or lies within the input {named}. Write it "
                     "somewhere else."
                 )
+
+
+def _on_same_storage(text: str, place: Place) -> Sequence[PurePath]:
+    """What an input stands for, as far as it could be at `place`."""
+    if isinstance(place, Path):
+        pattern = str(Path(text).expanduser())
+        found = [] if is_url(text) else [pattern, *glob.glob(pattern, recursive=True)]  # noqa: PTH207
+        return [Path(match).resolve() for match in found]
+    url = text.rpartition("::")[2]  # behind any cache or archive
+    if not is_url(url) or type((source := Remote.at(url)).system) is not type(place.system):
+        return []
+    return [PurePosixPath(match.path) for match in downloads.matches(source)]

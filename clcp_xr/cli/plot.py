@@ -1,6 +1,5 @@
 """`clcp plot`."""
 
-from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, BadParameter, Option
@@ -14,7 +13,7 @@ def plot(
     result: Annotated[
         str, Argument(metavar="RESULT", help="NetCDF or Zarr from predict, verify or compare.")
     ],
-    out: Annotated[list[Path], flag("FILE", "The picture: .png, .pdf, .svg or .jpg. Repeatable.")],
+    out: Annotated[list[str], flag("FILE", "The picture: .png, .pdf, .svg or .jpg. Repeatable.")],
     select: Annotated[
         list[str] | None,
         flag("NAME=VALUE", "Draw only this: time=2024-07-15, step=36h, severity=red. Repeatable."),
@@ -26,7 +25,7 @@ def plot(
     truth: Annotated[str | None, flag("PAIRS", "Draw against the truth in this store.")] = None,
     inner: Annotated[str | None, flag("RESULT", "An inner mask, to hatch on top.")] = None,
     calibration: Annotated[
-        Path | None, flag("FILE", "With --truth, if the threshold is a map.")
+        str | None, flag("FILE", "With --truth, if the threshold is a map.")
     ] = None,
     units: Annotated[str | None, flag("UNIT", "Convert a band to these: degC.")] = None,
     regions: districts.Regions = None,

@@ -1,7 +1,6 @@
 """`clcp predict`."""
 
 import warnings
-from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
@@ -19,7 +18,7 @@ def predict(
         list[str], Argument(metavar="FORECAST...", help="Files, folders, patterns or URLs.")
     ],
     out: Annotated[
-        list[Path],
+        list[str],
         flag(
             "FILE", "What to write: .nc, .zarr, .tif, .geojson, .csv or .parquet. May be repeated."
         ),

@@ -11,6 +11,7 @@ from typer import BadParameter
 
 from clcp_xr.cli import inputs, options
 from clcp_xr.errors import ClcpError
+from clcp_xr.io.remote.urls import file_name
 from clcp_xr.models.base import Model
 from clcp_xr.tasks.band import Band
 from clcp_xr.tasks.base import Task
@@ -89,7 +90,7 @@ def _thresholds(texts: Sequence[str], flag: str) -> Any:
 
 
 def _threshold(text: str) -> str | xr.DataArray:
-    if not text.endswith(".nc"):
+    if file_name(text).suffix != ".nc":
         return text
     maps = [array for array in inputs.dataset(text).data_vars.values() if array.ndim]
     if len(maps) != 1:

@@ -1,6 +1,5 @@
 """`clcp verify`."""
 
-from pathlib import Path
 from typing import Annotated
 
 from typer import Option
@@ -22,7 +21,7 @@ def verify(
     ] = False,
     delay: options.Delay = None,
     out: Annotated[
-        list[Path] | None,
+        list[str] | None,
         flag("FILE", "Also write each day's loss: .nc, .zarr, .csv or .parquet. May be repeated."),
     ] = None,
     overwrite: options.Overwrite = False,

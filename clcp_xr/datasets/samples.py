@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from clcp_xr.errors import ClcpError
 from clcp_xr.execution.arguments import checks_types
+from clcp_xr.io.remote.urls import local_path
 
 _HOST = "https://raw.githubusercontent.com"
 
@@ -86,7 +87,8 @@ def fetch(name: str, *, cache: str | os.PathLike[str] | None = None) -> Path:
     if name not in _SAMPLES:
         raise ClcpError(f"There is no sample {name!r}. Choose from {sorted(_SAMPLES)}.")
     sample = _SAMPLES[name]
-    folder = Path(cache or os.environ.get("CLCP_CACHE") or pooch.os_cache("clcp_xr")).expanduser()
+    cache = cache or os.environ.get("CLCP_CACHE") or pooch.os_cache("clcp_xr")
+    folder = local_path(cache, "the cache")
     url = f"{_HOST}/{sample.repository}/{sample.commit}/{sample.path}"
     try:
         return Path(pooch.retrieve(url, f"sha256:{sample.sha256}", fname=name, path=folder))

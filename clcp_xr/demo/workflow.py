@@ -16,6 +16,7 @@ from clcp_xr import __version__
 from clcp_xr.datasets import simulate
 from clcp_xr.demo.output_folder import FILES, delivered
 from clcp_xr.errors import ClcpError
+from clcp_xr.io.remote.urls import local_path
 from clcp_xr.io.store.append import write_store
 from clcp_xr.plot import briefing, promise
 from clcp_xr.tasks.band import Band
@@ -68,7 +69,7 @@ def run_demo(
         if not isinstance(value, int) or not 2 <= value <= 200:
             raise ClcpError(f"{name}={value!r} cannot be used. Give a whole number from 2 to 200.")
     settings = {"version": __version__, "summers": summers, "epochs": epochs}
-    with delivered(Path(out).expanduser(), settings, overwrite) as draft:
+    with delivered(local_path(out, "the demo"), settings, overwrite) as draft:
         figures = _run(draft, summers, epochs)
         made = [name for name in FILES if (draft / name).exists()]
     print(_table(figures))

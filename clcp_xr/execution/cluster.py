@@ -1,8 +1,9 @@
-"""The Dask cluster in use, and whether its workers see the folders that this process does."""
+"""The Dask cluster in use, and whether its workers see the stores that this process does."""
 
 from __future__ import annotations
 
 import os
+import pickle
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
@@ -11,6 +12,11 @@ from typing import Any
 import xarray as xr
 
 from clcp_xr.errors import ClcpError, ClcpWarning, warn
+from clcp_xr.execution.progress import log
+
+
+class UnsharedStore(ClcpError):
+    """Some workers cannot see a store that they are to read."""
 
 
 def cluster_client() -> Any:
@@ -32,31 +38,56 @@ def warn_from_worker(message: str) -> None:
     warn(message)
 
 
-def hidden_from_workers(folder: str | os.PathLike[str]) -> bool:
-    client = cluster_client()
+def wait_for_a_worker(client: Any) -> None:
+    """A job queue starts its workers late, and until then there is nobody to check."""
+    if not client.nthreads():
+        log.warning("Waiting for the cluster's first worker")
+        # A task, and not `wait_for_workers`: an adaptive cluster starts none until there is work.
+        client.submit(int, pure=False).result()
+
+
+def hidden_from_workers(store: Any) -> bool:
+    """`store` is a folder, or Zarr's store for a URL."""
+    if (client := cluster_client()) is None:
+        return False
+    wait_for_a_worker(client)
+    is_folder = isinstance(store, str | os.PathLike)
+    check = (os.path.isdir, str(store)) if is_folder else (_has_root, pickle.dumps(store))
     # A worker that is dying just now is no reason to stop.
-    answers = {} if client is None else client.run(os.path.isdir, str(folder), on_error="ignore")
-    return not all(answers.values())
+    return not all(client.run(*check, on_error="ignore").values())
 
 
 def require_shared_stores(ds: xr.Dataset) -> None:
     """Zarr reads a chunk that it cannot find as the fill value, with no error."""
     if cluster_client() is None:
         return
-    for store in set(_local_stores(ds)):
+    for name, store in dict(_stores(ds)).items():
         if hidden_from_workers(store):
-            raise ClcpError(
-                f"Some workers cannot see {store}, and would read it as empty. Keep the store "
-                "where every worker finds it under the same path."
+            raise UnsharedStore(
+                f"Some workers cannot see {name}, and would read it as empty. Keep the store "
+                "where every worker finds it under the same path; for a URL, give each the same "
+                "driver, endpoint and credentials."
             )
 
 
-def _local_stores(ds: xr.Dataset) -> Iterator[os.PathLike[str]]:
+def _has_root(pickled: bytes) -> bool:
+    from zarr.core.sync import sync
+
+    try:  # unpickled here, so that a missing driver is an answer too
+        store = pickle.loads(pickled)
+        return any(sync(store.exists(key)) for key in ("zarr.json", ".zgroup", ".zmetadata"))
+    except Exception:
+        return False
+
+
+def _stores(ds: xr.Dataset) -> Iterator[tuple[str, Any]]:
     """From the graph, as `encoding["source"]` does not outlive a merge."""
     for name, layer in getattr(ds.__dask_graph__(), "layers", {}).items():
         for source in layer.values() if name.startswith("original-") else ():
             while not hasattr(source, "get_array") and hasattr(source, "array"):
                 source = source.array
-            store = getattr(getattr(source, "_array", None), "store", None)
+            store: Any = getattr(getattr(source, "_array", None), "store", None)
             if isinstance(root := getattr(store, "root", None), os.PathLike):
-                yield root
+                yield str(root), root
+            elif hasattr(store, "fs"):
+                yield getattr(store, "url", store.path), store

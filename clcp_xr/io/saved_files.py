@@ -18,6 +18,8 @@ from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 from clcp_xr.errors import ClcpError
 from clcp_xr.io.atomic import written_whole
 from clcp_xr.io.migrations import upgraded
+from clcp_xr.io.remote.objects import Remote
+from clcp_xr.io.remote.urls import is_url, location
 from clcp_xr.io.suffixes import warn_if_misnamed
 from clcp_xr.io.writers import cf
 from clcp_xr.metadata.saved_state import State
@@ -52,12 +54,10 @@ def write(
 
 def read(path: str | os.PathLike[str]) -> tuple[str, State]:
     """What kind of object the file holds, and its state."""
-    source = Path(path).expanduser()
-    if not source.is_file():
-        raise ClcpError(f"There is no file {path}. Give the path that `save` wrote to.")
+    saved = _bytes_at(location(path))
     try:
         # From memory: the file may be replaced while it is read, and must never be taken for a URL.
-        with NETCDF4_PYTHON_LOCK, netCDF4.Dataset("saved", memory=source.read_bytes()) as file:
+        with NETCDF4_PYTHON_LOCK, netCDF4.Dataset("saved", memory=saved) as file:
             _check_header(file, path)
             if file.getncattr(_DIGEST) != _digest(file):
                 raise damaged(path, "its checksum does not match its contents")
@@ -65,10 +65,21 @@ def read(path: str | os.PathLike[str]) -> tuple[str, State]:
             return content, upgraded(_read_state(file.groups["state"]), content, version)
     except ClcpError:
         raise
-    except PermissionError as error:
-        raise ClcpError(f"{path} may not be read. Change its permissions.") from error
     except Exception as error:  # netCDF4 reports damage under many types
         raise damaged(path, f"{type(error).__name__}: {error}") from error
+
+
+def _bytes_at(text: str) -> bytes:
+    try:
+        if is_url(text):
+            return Remote.at(text).read_bytes()
+        if (source := Path(text).expanduser()).is_file():
+            return source.read_bytes()
+    except FileNotFoundError:
+        pass
+    except OSError as error:
+        raise ClcpError(f"{text} may not be read ({error}). Change its permissions.") from error
+    raise ClcpError(f"There is no file {text}. Give the path that `save` wrote to.")
 
 
 def damaged(path: str | os.PathLike[str], cause: str) -> ClcpError:

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Sequence
-from pathlib import Path
 
 from clcp_xr.errors import ClcpError, warn
+from clcp_xr.io.remote.urls import Named, file_name, shown
 
 SUFFIXES = {
     "NetCDF": ".nc .nc4 .cdf .netcdf .h5 .hdf5",
@@ -32,11 +31,10 @@ SUFFIXES = {
 }
 _FORMATS = {suffix: name for name, suffixes in SUFFIXES.items() for suffix in suffixes.split()}
 TABLES = ("CSV", "TSV", "Parquet")
-Named = str | os.PathLike[str]
 
 
 def format_of(path: Named) -> str | None:
-    return _FORMATS.get(Path(path).suffix.lower())
+    return _FORMATS.get(file_name(path).suffix.lower())
 
 
 def chosen(path: Named, offered: Sequence[str]) -> str:
@@ -50,7 +48,7 @@ def chosen(path: Named, offered: Sequence[str]) -> str:
 def warn_if_misnamed(path: Named, written: str) -> None:
     """For the methods that have always taken any name, and so cannot refuse one."""
     if (named := format_of(path)) not in (None, written):
-        warn(f"{path} is named as {named}, but is written as {written}. {_hint([written])}")
+        warn(f"{shown(path)} is named as {named}, but is written as {written}. {_hint([written])}")
 
 
 def _hint(offered: Sequence[str]) -> str:

@@ -14,9 +14,11 @@ from distributed import Client, LocalCluster, WorkerPlugin
 import clcp_xr
 from clcp_xr.cli import cluster as joining
 from clcp_xr.cli import main
+from clcp_xr.execution import progress
 from clcp_xr.io.store.append import write_store
 from recipes import batch_run
 from tests.cli.archive import INGEST_GRIB, PATIENCE, drafts, words
+from tests.object_storage import use_endpoint
 
 FIT = "fit pairs.zarr --end 2007-06-20 --above '30 degC' --model unet --epochs 1"
 CALIBRATE = "calibrate pairs.zarr --start 2007-06-21 --alpha 0.1 --delta 0.1"
@@ -184,6 +186,33 @@ def test_a_store_that_workers_would_read_as_empty_is_refused(client, tmp_path, m
             opened.clcp.to_store("copy.zarr")
         shared = xr.open_zarr(tmp_path / "local.zarr")
         assert shared.clcp.calibrate(clcp_xr.Band(), alpha=0.1, delta=0.1).n == 20
+
+
+def test_workers_read_and_write_object_storage(on_cluster, client, s3, monkeypatch):
+    client.wait_for_workers(2, timeout=PATIENCE)
+    client.run(use_endpoint, s3.endpoint, pytest.MonkeyPatch())
+    reports, ds = [], clcp_xr.datasets.simulate(days=20, members=3, shape=(2, 2))
+    monkeypatch.setattr(progress._Display, "report", lambda _, *counts: reports.append(counts))
+    ds[["truth"]].clcp.to_store(f"{s3.url}/a.zarr")
+    with dask.config.set(scheduler=client):
+        days = xr.open_zarr(f"{s3.url}/a.zarr").truth.chunk(time=5).reset_coords(drop=True)
+        reports.clear()
+        days.to_dataset().clcp.to_zarr(f"{s3.url}/b.zarr")
+    assert reports == [(1, 4), (2, 4), (3, 4), (4, 4)]  # progress shows each chunk
+    written = xr.open_zarr(f"{s3.url}/b.zarr", consolidated=False)
+    np.testing.assert_array_equal(written.truth, ds.truth)
+
+
+def test_a_url_that_workers_cannot_see_is_refused(on_cluster, client, tmp_path):
+    url = f"memory://{tmp_path.name}/a.zarr"  # another place in each process
+    (ds := clcp_xr.datasets.simulate(days=20, members=3, shape=(2, 2))).clcp.to_store(url)
+    line = f"calibrate {url} --band --alpha 0.2 --delta 0.2 --out {tmp_path}/a.nc"
+    assert "would read it as empty" in on_cluster(line, code=4).err
+    with dask.config.set(scheduler=client):
+        with pytest.raises(clcp_xr.ClcpError, match="chunks would be lost"):
+            ds.chunk().clcp.to_zarr(url.replace("a.zarr", "b.zarr"))
+        with pytest.raises(clcp_xr.ClcpError, match="this worker cannot see it"):  # unchecked
+            clcp_xr.open_forecast(url, "forecast").compute()
 
 
 def test_the_batch_recipe_goes_on_where_it_stopped(client, alone, tmp_path):

@@ -1,5 +1,6 @@
 """The store, read back with plain xarray. The data is synthetic."""
 
+import errno
 import itertools
 import json
 import multiprocessing
@@ -284,3 +285,14 @@ def test_attributes_that_json_cannot_hold_are_stored_as_text_and_lists(path):
     assert stored.truth.attrs == {"made": "2021-07-01T03:00", "crs": {"parallels": [30, 60]}}
     assert stored.attrs["made"] == "2021-07-01T03:00"
     assert ds.truth.attrs["made"] is odd["made"]
+
+
+def test_a_file_system_without_flock_is_refused(whole, path, monkeypatch):
+    def no_flock(*_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    path.with_name(f".{path.name}.lock").touch()  # on which a lock by existence would wait
+    monkeypatch.setattr("fcntl.flock", no_flock)
+    with pytest.raises(ClcpError, match="has no flock"):
+        write_store(whole, path)
+    assert not path.exists()

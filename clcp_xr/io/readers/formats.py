@@ -14,7 +14,8 @@ from clcp_xr.io.readers import cf, netcdf, zarr
 from clcp_xr.io.readers.base import Contents, Options
 from clcp_xr.io.readers.grib import reader as grib
 from clcp_xr.io.readers.table import reader as table
-from clcp_xr.io.sources.paths import ZARR_MARKERS, Finder, Format, Source
+from clcp_xr.io.remote.stores import ZARR_MARKERS
+from clcp_xr.io.sources.paths import Finder, Format, Source
 from clcp_xr.metadata.fields import Fields
 from clcp_xr.metadata.time.times import listed
 

@@ -7,7 +7,6 @@ path, nor any JSON: only a copy of what has proved to be a plain shapefile or Ge
 from __future__ import annotations
 
 import json
-import os
 import re
 import shutil
 import sqlite3
@@ -21,6 +20,9 @@ from typing import IO, Any
 import pandas as pd
 
 from clcp_xr.errors import ClcpError
+from clcp_xr.io.remote.objects import Remote
+from clcp_xr.io.remote.urls import WEB, Named, file_name, is_chained, is_url, location, protocol_of
+from clcp_xr.io.sources.downloads import download
 
 _SHAPEFILE, _SQLITE, _ZIP = b"\x00\x00\x27\x0a", b"SQLite format 3\x00", b"PK\x03\x04"
 _PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
@@ -28,12 +30,29 @@ _LARGEST_PART = 2**31  # the format's own limit
 _SPATIAL_INDEX = re.compile(r'CREATE VIRTUAL TABLE ("[^"]+"|\w+) USING rtree\s*\([\w\s,]*\)', re.I)
 
 
-def read_polygons(location: str | os.PathLike[str], layer: str | None) -> Any:
-    path = Path(location).expanduser()
-    if not path.is_file():
+def read_polygons(named: Named, layer: str | None) -> Any:
+    text = location(named)
+    if not is_url(text) or protocol_of(text) in WEB or is_chained(text):
+        return _local(text, layer)
+    place = Remote.at(text)
+    with TemporaryDirectory() as folder:
+        copy = download(place, Path(folder, file_name(text)))
+        if copy.suffix.lower() == ".shp":
+            for suffix in (*_PARTS[1:], *map(str.upper, _PARTS[1:])):
+                if (part := place.with_name(copy.stem + suffix)).kind():
+                    download(part, copy.with_suffix(suffix))
+        try:
+            return _local(str(copy), layer)
+        except ClcpError as error:
+            raise ClcpError(str(error).replace(str(copy), text)) from error
+
+
+def _local(text: str, layer: str | None) -> Any:
+    path = Path(text).expanduser()
+    if is_url(text) or not path.is_file():
         raise ClcpError(
-            f"There is no file {location}. Give a GeoJSON file, a shapefile or a GeoPackage on "
-            "this machine; download it first if it is elsewhere."
+            f"There is no file {text}. Give a GeoJSON file, a shapefile or a GeoPackage on this "
+            "machine or in object storage; download it first if it is elsewhere."
         )
     try:
         with path.open("rb") as file:

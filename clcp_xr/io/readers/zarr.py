@@ -11,7 +11,8 @@ from clcp_xr.errors import ClcpError, warn
 from clcp_xr.io.readers import cf
 from clcp_xr.io.readers.base import Contents, Options
 from clcp_xr.io.readers.fill_values import decoded
-from clcp_xr.io.sources.paths import Source, is_url
+from clcp_xr.io.remote.urls import is_url
+from clcp_xr.io.sources.paths import Source
 
 
 def read(sources: Iterable[Source], options: Options) -> Iterator[Contents]:
@@ -25,9 +26,13 @@ def open_zarr(
     """Open a store lazily and without Dask, so that a vast one can be cut down first."""
     import zarr
 
-    options = dict(storage_options) if storage_options and is_url(source.location) else None
+    from clcp_xr.io.remote.zarr_store import RemoteStore
+
+    store = source.location if source.content is None else source.content
+    if isinstance(store, str) and is_url(store):
+        store = RemoteStore.for_reading(store, storage_options)
     try:
-        group = zarr.open_group(source.location, mode="r", storage_options=options)
+        group = zarr.open_group(store, mode="r")
         for name, array in group.arrays():
             codecs = (*array.filters, array.serializer, *array.compressors)
             if any("pickle" in type(codec).__name__.lower() for codec in codecs):
@@ -36,12 +41,11 @@ def open_zarr(
                     "so it is refused. Have the store written with plain numbers and text."
                 )
         raw = xr.open_dataset(
-            source.location,
+            store,
             engine="zarr",
             cache=False,
             decode_cf=False,
             consolidated=group.metadata.consolidated_metadata is not None,
-            storage_options=options,
         )
         if group.metadata.zarr_format == 2:
             _keep_zeros(raw, source)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import glob
 import os
-import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,10 +11,9 @@ from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 from clcp_xr.errors import ClcpError
-from clcp_xr.io.sources import archives
-
-ZARR_MARKERS = ("zarr.json", ".zmetadata", ".zgroup")
-_URL = re.compile(r"[a-z][a-z0-9+.-]+(://|::)", re.IGNORECASE)
+from clcp_xr.io.remote.objects import Remote
+from clcp_xr.io.remote.urls import is_url, location
+from clcp_xr.io.sources import archives, downloads
 
 
 class Format(NamedTuple):
@@ -65,10 +63,6 @@ class _Inside(NamedTuple):
     allowance: archives.Allowance
 
 
-def is_url(location: str) -> bool:
-    return _URL.match(location) is not None
-
-
 @dataclass(frozen=True)
 class Finder:
     formats: Mapping[str, Format]
@@ -92,7 +86,7 @@ class Finder:
             if name := next((types[kind] for kind in types if isinstance(item, kind)), None):
                 objects.append(Source(name, f"{name} object {len(objects) + 1}", "", content=item))
             else:
-                found = self._at(os.fspath(item))
+                found = self._at(location(item))
                 # A table that is named is data, even if its folder is named too.
                 files |= {s.location: s for s in found if not (s.is_note and s.location in files)}
         return [*objects, *files.values()]
@@ -101,9 +95,9 @@ class Finder:
         found = list(self._remote(text) if is_url(text) else self._local(text))
         if not found:
             *others, last = self._file_formats()
+            start = "" if is_url(text) else f"; a relative one starts from {Path.cwd()}"
             raise ClcpError(
-                f"No {', '.join(others)} or {last} data was found at {text}. Check the name; a "
-                f"relative one starts from {Path.cwd()}."
+                f"No {', '.join(others)} or {last} data was found at {text}. Check the name{start}."
             )
         return found
 
@@ -117,28 +111,16 @@ class Finder:
                 yield from self._identify(Path(match), match)
 
     def _remote(self, url: str) -> Iterator[Source]:
-        import fsspec
-
-        try:
-            system, path = fsspec.url_to_fs(url, **self.storage_options)
-            # In a web address, a question mark starts the query.
-            is_pattern = "*" in path or (glob.has_magic(path) and not url.startswith("http"))
-            for match in sorted(system.glob(path)) if is_pattern else [path]:
-                name = system.unstrip_protocol(match) if is_pattern else url
-                if "?" not in match and (store := self._store_format(match, system.isfile)):
-                    yield Source(store, name, name)
-                elif not _is_side_file(match):
-                    yield from self._identify(_download(system, match), name)
-        except ClcpError:
-            raise
-        except ImportError as error:
-            raise ClcpError(f"Reading {url} needs a package that is missing: {error}") from error
-        except Exception as error:  # each file system has errors of its own
-            raise ClcpError(
-                f"Could not read {url} ({type(error).__name__}: {error}). Check the address and "
-                "the connection. A public bucket needs storage_options={'token': 'anon'} on gs:// "
-                "and {'anon': True} on s3://."
-            ) from error
+        named = Remote.at(url, self.storage_options)
+        for place in downloads.matches(named):
+            if place is not named and _is_side_file(place.path):
+                continue
+            if "?" not in place.path and (
+                store := self._store_format(place.path, place.system.isfile)
+            ):
+                yield Source(store, str(place), place.url)
+            elif not _is_side_file(place.path):
+                yield from self._identify(downloads.download(place), str(place))
 
     def _identify(self, path: Path, name: str, inside: _Inside | None = None) -> Iterator[Source]:
         if path.is_dir():
@@ -204,14 +186,6 @@ class Finder:
 
     def _file_formats(self) -> list[str]:
         return sorted(key for key, each in self.formats.items() if each.recognises or each.markers)
-
-
-def _download(system: Any, path: str) -> Path:
-    target = archives.new_folder() / "download"
-    system.get_file(path, str(target))
-    if not target.is_file():
-        raise IsADirectoryError("this is a folder but no Zarr store; name its files with a *")
-    return target
 
 
 def _head(path: Path, name: str, size: int = 1024) -> bytes:

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import os
-import shutil
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,8 +14,8 @@ from dask.system import CPU_COUNT
 from clcp_xr.errors import ClcpError, warn
 from clcp_xr.execution.cluster import cluster_client, require_shared_stores
 from clcp_xr.execution.progress import log, progress_of
-from clcp_xr.io.atomic import clear_drafts, sole_writer, written_whole
-from clcp_xr.io.sources.paths import is_url
+from clcp_xr.io.atomic import Place, sole_writer
+from clcp_xr.io.store import drafts
 from clcp_xr.io.store.checks import differing, like_stored, on_all_stations
 from clcp_xr.io.store.gaps import filled_in, lacks_a_field, late_reports
 from clcp_xr.io.store.layout import Store
@@ -59,7 +57,8 @@ def write_store(
     ds
         A Dataset along `time`, such as `pair` returns.
     path
-        A local folder. If another process is writing to it, this call waits its turn.
+        A folder, or a URL in object storage. If another process is writing to it, this call
+        waits its turn.
     progress
         Whether to show progress. By default it shows once the work takes two seconds.
 
@@ -68,19 +67,15 @@ def write_store(
     Written
         The counts of days `added` and `filled`, and the store's `total`.
     """
-    if is_url(os.fspath(path)):
-        raise ClcpError(f"{path} is a URL. Write the store to a local folder, and copy it there.")
     warn_if_misnamed(path, "Zarr")
-    target = Path(path).expanduser().resolve()
     ds = _prepared(with_dates(ds) if isinstance(ds, xr.Dataset) else ds)
     require_shared_stores(ds)
     try:
-        with sole_writer(target):
-            if target.exists() and not (target.is_dir() and not any(target.iterdir())):
-                return _extend(Store(target), ds, progress)
-            draft = target.with_name(f".{target.name}.partial")
-            written = _extend(_resumed(draft, ds) or Store.create(draft, ds), ds, progress)
-            draft.replace(target)
+        with sole_writer(path) as target:
+            if store := drafts.existing(target):
+                return _extend(store, ds, progress)
+            with drafts.first_write(target, ds) as store:
+                written = _extend(store, ds, progress)
             return written._replace(added=written.total, filled=0)
     except OSError as error:
         raise ClcpError(
@@ -124,27 +119,6 @@ def _as_json(value: Any) -> Any:
     return value if isinstance(value, str | int | float | None) else str(value)
 
 
-def _resumed(draft: Path, ds: xr.Dataset) -> Store | None:
-    """The draft of an interrupted first write, if it was a write of these same days."""
-    clear_drafts(draft)
-    if not draft.exists():
-        return None
-    try:
-        store = Store(draft)
-        stored = store.open()
-        days = like_stored(ds, stored, draft)
-        count = stored.sizes["time"]
-        same_days = count and days.indexes["time"][:count].equals(stored.indexes["time"])
-        if same_days and not differing(days.isel(time=count - 1), stored.isel(time=-1)):
-            return store
-    except ClcpError as error:
-        log.info("Starting afresh: %s", error)
-    # The root goes first, so that a half-removed draft is never taken for a whole one.
-    (draft / "zarr.json").unlink(missing_ok=True)
-    shutil.rmtree(draft)
-    return None
-
-
 def _extend(store: Store, ds: xr.Dataset, progress: bool | None) -> Written:
     store.sweep()
     store.repair()
@@ -156,7 +130,7 @@ def _extend(store: Store, ds: xr.Dataset, progress: bool | None) -> Written:
     position = known.get_indexer(pd.Index(times.seconds(ds["time"])))
     _compare_last_shared_day(ds, stored, position, store.path)
     if stored.sizes != before.sizes:
-        return _rewritten(store.path, before, stored, ds, position, progress)
+        return _rewritten(store, before, stored, ds, position, progress)
     new, to_fill = np.flatnonzero(position < 0), np.flatnonzero(np.isin(position, [*incomplete]))
     to_fill = np.union1d(to_fill, late_reports(ds, stored, position))
     if length and len(new) and times.seconds(ds["time"])[new[0]] < known.max():
@@ -184,7 +158,7 @@ def _extend(store: Store, ds: xr.Dataset, progress: bool | None) -> Written:
 
 
 def _rewritten(
-    path: Path,
+    store: Store,
     before: xr.Dataset,
     wider: xr.Dataset,
     ds: xr.Dataset,
@@ -200,16 +174,17 @@ def _rewritten(
         if past is not None and {dim, "time"} <= set(array.dims):
             values = array.variable.where(is_old, past[name].variable).astype(array.dtype)
             wider = wider.assign({name: array.copy(data=values.transpose(*array.dims).data)})
-    log.info("%s gains the stations %s", path, stations.listed(wider, str(dim), ~is_old.values))
-    with written_whole(path) as draft:
-        copy = Store.create(draft, wider)
+    log.info(
+        "%s gains the stations %s", store.path, stations.listed(wider, str(dim), ~is_old.values)
+    )
+    with drafts.replacement(store, wider) as copy:
         _extend(copy, wider, progress)
         written = _extend(copy, ds, progress)
     return written._replace(filled=shared)
 
 
 def _compare_last_shared_day(
-    ds: xr.Dataset, stored: xr.Dataset, position: np.ndarray, path: Path
+    ds: xr.Dataset, stored: xr.Dataset, position: np.ndarray, path: Place
 ) -> None:
     """One day shows whether this is the same archive, without decoding all of it again."""
     shared = np.flatnonzero(position >= 0)

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from clcp_xr.errors import ClcpError
+from clcp_xr.io.atomic import Place
 from clcp_xr.metadata.axes import PLACES
 from clcp_xr.metadata.distribution_axis import meaning_of_thresholds
 from clcp_xr.metadata.domain import REGRID
@@ -19,7 +19,7 @@ from clcp_xr.metadata.time.window import window_attrs
 
 
 def on_all_stations(
-    ds: xr.Dataset, stored: xr.Dataset, path: Path
+    ds: xr.Dataset, stored: xr.Dataset, path: Place
 ) -> tuple[xr.Dataset, xr.Dataset]:
     """Both on the store's stations and then on any new ones, with NaN where they have none."""
     dim = stations.find_dim(stored, stored.dims)
@@ -48,7 +48,7 @@ def on_all_stations(
     return ds, wider
 
 
-def like_stored(ds: xr.Dataset, stored: xr.Dataset, path: Path) -> xr.Dataset:
+def like_stored(ds: xr.Dataset, stored: xr.Dataset, path: Place) -> xr.Dataset:
     """`ds` in the store's units and order. Anything else that differs is refused."""
 
     def require_same(what: str, ours: Any, theirs: Any) -> None:

@@ -1,7 +1,7 @@
 """The Zarr store of paired days, and how it grows without ever showing half a day.
 
 Readers take every array's length from the consolidated metadata in the root `zarr.json`. New days
-are written past that length, where nobody looks, and one rename of that file then shows them.
+are written past that length, where nobody looks, and replacing that file then shows them.
 """
 
 from __future__ import annotations
@@ -10,6 +10,7 @@ import json
 import math
 import warnings
 from collections.abc import Mapping
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +18,10 @@ import numpy as np
 import xarray as xr
 
 from clcp_xr.errors import ClcpError
-from clcp_xr.io.atomic import written_whole
+from clcp_xr.io.atomic import Place, written_whole
 from clcp_xr.io.readers.zarr import open_zarr
+from clcp_xr.io.remote.failures import StorageError
+from clcp_xr.io.remote.stores import ROOT
 from clcp_xr.io.sources.paths import Source
 from clcp_xr.metadata.axes import has_role, holds_dates
 from clcp_xr.metadata.time import times
@@ -31,12 +34,14 @@ _CHUNK_BYTES, _LARGEST_CHUNK_BYTES, _MOST_CHUNK_DAYS = 4 * 2**20, 64 * 2**20, 10
 class Store:
     """An existing store. Only the holder of its lock may change it."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Place, root_key: str = ROOT) -> None:
+        self.path, self.root_key = path, root_key
         try:
-            self.root = json.loads((path / "zarr.json").read_text(encoding="utf-8"))
+            self.root = json.loads((path / root_key).read_bytes())
             version = int(self.root["attributes"][VERSION])
             self.arrays = self.root["consolidated_metadata"]["metadata"]
+        except StorageError:
+            raise
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise ClcpError(
                 f"{path} exists, and is not a store that to_store wrote, so it is left alone. "
@@ -71,7 +76,9 @@ class Store:
 
     def open(self) -> xr.Dataset:
         """The days that are shown, lazily."""
-        source = Source("Zarr", str(self.path), str(self.path))
+        source = Source(
+            "Zarr", str(self.path), str(self.path), content=self._for_zarr(read_only=True)
+        )
         if self.arrays["time"]["shape"][0]:
             return open_zarr(source)
         # xarray cannot decode an empty axis in a calendar such as 360_day.
@@ -89,8 +96,11 @@ class Store:
     def write(self, days: xr.Dataset, first: int) -> None:
         """Write computed days from position `first`. Each chunk's file is replaced in one step."""
         import zarr
-        from zarr.storage import LocalStore, StorePath
+        from zarr.storage import StorePath
 
+        store = self._for_zarr(read_only=False)
+        # A late write to object storage can be turned down, but not a late removal.
+        config: Any = {"write_empty_chunks": not isinstance(self.path, Path)}
         last = first + days.sizes["time"]
         for name, variable in days.variables.items():
             metadata = self.arrays[name]
@@ -98,8 +108,9 @@ class Store:
                 if variable.dtype.kind == "m" or holds_dates(days[name]):
                     variable = _as_counts(days[name])
                 shape = [max(last, metadata["shape"][0]), *metadata["shape"][1:]]
-                place = StorePath(LocalStore(self.path), str(name))
-                array = zarr.Array.from_dict(place, {**metadata, "shape": shape})
+                place = StorePath(store, str(name))
+                grown: Any = {**metadata, "shape": shape}
+                array = zarr.Array(zarr.AsyncArray(grown, place, config))
                 array[first:last] = variable.transpose(*metadata["dimension_names"]).values
 
     def commit(self, length: int, incomplete: set[int]) -> None:
@@ -107,21 +118,39 @@ class Store:
         for metadata in self._along_time().values():
             metadata["shape"][0] = length
         self.root["attributes"][INCOMPLETE] = sorted(incomplete)
-        _replace_json(self.path / "zarr.json", self.root)
-        self.repair()
+        self.write_root()
+        for name, metadata in self._along_time().items():
+            _replace_json(self.path / name / ROOT, metadata)
+
+    def write_root(self) -> None:
+        _replace_json(self.path / self.root_key, self.root)
 
     def repair(self) -> None:
         """Bring each array's own metadata up to the root's, for readers that do not consolidate."""
-        for name, metadata in self._along_time().items():
-            own = self.path / name / "zarr.json"
-            if json.loads(own.read_text(encoding="utf-8"))["shape"] != metadata["shape"]:
-                _replace_json(own, metadata)
+        for name, metadata in self.arrays.items():
+            try:
+                own = json.loads((self.path / name / ROOT).read_bytes())
+            except FileNotFoundError:
+                own = {}
+            if any(own.get(key) != metadata.get(key) for key in ("shape", "chunk_key_encoding")):
+                _replace_json(self.path / name / ROOT, metadata)
 
     def sweep(self) -> None:
         """Remove the temporary files of a writer that was killed."""
-        for leftover in self.path.rglob("*.partial"):
+        for leftover in self.path.rglob("*.partial") if isinstance(self.path, Path) else ():
             if leftover.is_file():
                 leftover.unlink()
+
+    def _for_zarr(self, *, read_only: bool) -> Any:
+        from zarr.storage import LocalStore
+
+        from clcp_xr.io.remote.zarr_store import RemoteStore
+
+        if isinstance(self.path, Path):
+            return LocalStore(self.path, read_only=read_only)
+        if read_only:
+            return RemoteStore.for_reading(self.path.url, root_key=self.root_key)
+        return RemoteStore.for_writing(self.path, self.root_key)
 
     def _along_time(self) -> dict[str, Any]:
         return {
@@ -169,6 +198,7 @@ def _days_in_chunk(ds: xr.Dataset, variable: xr.Variable) -> int:
     return min(max(_CHUNK_BYTES // size, 1), _MOST_CHUNK_DAYS)
 
 
-def _replace_json(path: Path, content: Mapping[str, Any]) -> None:
-    with written_whole(path) as draft:
-        draft.write_text(json.dumps(content, indent=2), encoding="utf-8")
+def _replace_json(path: Place, content: Mapping[str, Any]) -> None:
+    text = json.dumps(content, indent=2).encode()
+    with written_whole(path) if isinstance(path, Path) else nullcontext(path) as draft:
+        draft.write_bytes(text)

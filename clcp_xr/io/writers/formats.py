@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
@@ -13,9 +13,8 @@ from clcp_xr.errors import ClcpError
 from clcp_xr.execution.compute import compute
 from clcp_xr.execution.extras import require_extra
 from clcp_xr.io import suffixes
-from clcp_xr.io.atomic import written_whole
-from clcp_xr.io.sources.paths import is_url
-from clcp_xr.io.suffixes import Named
+from clcp_xr.io.atomic import place_of, store_written_whole, written_whole
+from clcp_xr.io.remote.urls import Named
 from clcp_xr.io.writers import table
 from clcp_xr.io.writers.exported import exported
 from clcp_xr.io.writers.geojson import write_geojson
@@ -23,7 +22,7 @@ from clcp_xr.io.writers.geotiff import write_geotiff
 from clcp_xr.io.writers.netcdf import write_netcdf
 from clcp_xr.io.writers.zarr import write_zarr
 
-STREAMED = {"NetCDF": write_netcdf, "Zarr": write_zarr}
+STREAMED: dict[str, Callable[..., None]] = {"NetCDF": write_netcdf, "Zarr": write_zarr}
 """These are written chunk by chunk. The others take the result from memory."""
 _EXPORTS: dict[str, Callable[[xr.Dataset, Path], None]] = {
     "GeoTIFF": write_geotiff,
@@ -59,18 +58,15 @@ def write(
     """Returns the result, which is in memory unless it was streamed."""
     for path, name in formats.items():
         require_libraries(name)
-        if is_url(os.fspath(path)):
-            raise ClcpError(
-                f"{path} is a URL, where a file cannot appear whole. Write it, then upload."
-            )
-        if name != "Zarr" and Path(path).expanduser().is_dir():
+        if isinstance(place := place_of(path), Path) and name != "Zarr" and place.is_dir():
             raise ClcpError(f"Could not write {path}: it is a folder. Name a file.")
     if len(formats) > 1 or not set(formats.values()) <= set(STREAMED):
         held = compute(*(array.data for array in ds.values()), label="Computing", show=progress)
         ds = ds.copy(data=dict(zip(ds, held, strict=True)))
     with ExitStack() as drafts:
         for path, name in formats.items():
-            draft = drafts.enter_context(written_whole(path, overwrite=overwrite))
+            whole = store_written_whole if name == "Zarr" else written_whole
+            draft: Any = drafts.enter_context(whole(path, overwrite=overwrite))
             if name in STREAMED:
                 STREAMED[name](ds, draft, progress)
             else:

@@ -1,0 +1,1 @@
+"""Object storage through fsspec, where there is neither a rename nor a system lock."""
