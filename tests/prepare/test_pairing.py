@@ -260,7 +260,7 @@ def test_stations_pair_by_name_and_none_is_lost():
         (hourly().to_dataset(), {}, "must be a DataArray"),
         (hourly().expand_dims(level=[1, 2]), {}, "select one level"),
         (hourly().drop_vars("number").expand_dims(number=2), {}, "has 2 members"),
-        (hourly().convert_calendar("noleap", "valid_time"), {}, "calendar"),
+        (hourly().rename(valid_time="time").convert_calendar("noleap"), {}, "calendar"),
     ],
 )
 def test_what_cannot_pair_is_refused(heat, truth, options, cause):
