@@ -14,3 +14,4 @@ __version__ = "0.1.0"
 
 # Runs now if xarray is loaded, and else when it is, so that `clcp --help` need not wait for it.
 _wrapt.register_post_import_hook(lambda _: _import_module("clcp_xr.accessor"), "xarray")
+_wrapt.register_post_import_hook(lambda _: _import_module("clcp_xr.execution.fork"), "xarray")
