@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ from clcp_xr.tasks.base import Batch
 def calibrate(problem: Problem, cases: Cases, rule: Rule, *, progress: bool | None) -> Record:
     task = problem.task
     problem.refuse_training_samples(cases)
+    problem = replace(problem, model=problem.model.for_calibration(cases))
     operands = problem.operands(cases)
     precision = task.scale.precision(operands)
     grid = rule.grid_levels(task, precision)

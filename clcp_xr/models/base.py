@@ -78,6 +78,10 @@ class Model(ABC):
             extra_dims=extra_dims,
         )
 
+    def for_calibration(self, cases: Cases) -> Model:
+        """The model as a calibration on these cases keeps it."""
+        return self
+
     def to_state(self) -> State:
         return State()
 

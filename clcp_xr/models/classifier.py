@@ -18,6 +18,7 @@ from clcp_xr.execution import blocks
 from clcp_xr.metadata import axes
 from clcp_xr.metadata.saved_state import State
 from clcp_xr.models.base import Model
+from clcp_xr.models.user_code import torch_at_full_precision
 from clcp_xr.prepare.cases import Cases, Naming, find_cases
 from clcp_xr.prepare.variables import select
 
@@ -130,7 +131,8 @@ def fit_classifier(ds: xr.Dataset, estimator: Any, naming: Naming) -> tuple[Clas
     complete = ~(pd.isna(rows).any(axis=1) | pd.isna(labels) | pd.Index(labels).isin([""]))
     estimator = deepcopy(estimator)
     try:
-        estimator.fit(rows[complete], labels[complete])
+        with torch_at_full_precision():
+            estimator.fit(rows[complete], labels[complete])
     except ValueError as error:
         raise ClcpError(
             f"The classifier could not be fitted ({error}). It needs classes as the truth, as for "
@@ -161,6 +163,7 @@ def _probabilities(features: np.ndarray, estimator: Any, classes: int) -> np.nda
     if complete.any():
         columns = getattr(estimator, "feature_names_in_", None)
         given = rows[complete] if columns is None else pd.DataFrame(rows[complete], columns=columns)
-        answers = estimator.predict_proba(given)
+        with torch_at_full_precision():
+            answers = estimator.predict_proba(given)
         probability[complete] = np.pad(answers, ((0, 0), (0, classes - answers.shape[1])))
     return probability.reshape(*features.shape[:-1], classes)

@@ -17,7 +17,7 @@ from clcp_xr.metadata.saved_state import State
 from clcp_xr.models import field_blocks
 from clcp_xr.models.code_checksum import fingerprint
 from clcp_xr.models.field_blocks import Kernel
-from clcp_xr.models.user_code import UsersModel
+from clcp_xr.models.user_code import UsersModel, torch_at_full_precision
 from clcp_xr.prepare.cases import Cases
 
 _PYTHON = "{}.{}".format(*sys.version_info)
@@ -143,7 +143,8 @@ class _Call:
         )
         keys = ["forecast", *map(field_blocks.predictor_key, range(len(self.predictors)))]
         forecast, *others = (self._labelled(block, key, labels) for key in keys)
-        returned = self.function(forecast, **dict(zip(self.predictors, others, strict=True)))
+        with torch_at_full_precision():
+            returned = self.function(forecast, **dict(zip(self.predictors, others, strict=True)))
         cells = forecast.isel({layout.member: 0}, drop=True) if layout.member else forecast
         parts = [self._bare(part, cells) for part in self._parts(returned)]
         stacked = np.stack(parts, axis=len(layout.outer))

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import copy
 import hashlib
+import uuid
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
+import dask
 import numpy as np
 import torch
 from scipy.special import expit
@@ -15,12 +19,14 @@ from torch import nn
 from clcp_xr.distributions.base import INTERVAL
 from clcp_xr.errors import ClcpError, whole_number
 from clcp_xr.execution.arguments import checks_types
+from clcp_xr.execution.compute import compute
 from clcp_xr.metadata.saved_state import State
 from clcp_xr.models import field_blocks
 from clcp_xr.models.field_blocks import Kernel
-from clcp_xr.models.neural import devices
+from clcp_xr.models.neural import devices, torch_settings
 from clcp_xr.models.neural.inference import Runner
-from clcp_xr.models.neural.weights import own_copy, supplied_module, weights_of
+from clcp_xr.models.neural.probe import Probe, probe_parts, saved_probe
+from clcp_xr.models.neural.weights import is_double, own_copy, supplied_module, weights_of
 from clcp_xr.models.user_code import UsersModel
 from clcp_xr.prepare.cases import Cases
 
@@ -35,7 +41,8 @@ class Torch(UsersModel):
 
     The module is copied and run in evaluation mode. It must not have been trained on the
     calibration days, which cannot be checked here. A saved file holds a checksum of its weights
-    and no code: pass it again, as in ``clcp.load(path, model=module)``.
+    and no code: pass it again, as in ``clcp.load(path, model=module)``. A calibration also holds a
+    probe of its inputs and outputs, and refuses to predict where it computes otherwise.
 
     Parameters
     ----------
@@ -84,6 +91,21 @@ class Torch(UsersModel):
         runner = self._runner.configured(field_blocks.block_count(arrays))
         return partial(_predict_block, runner, names, chances if self._logits else []), arrays
 
+    def for_calibration(self, cases: Cases) -> Torch:
+        """With a probe, for which only the data can say what the module's inputs are like."""
+        arrays = field_blocks.arranged(cases, field_blocks.model_inputs(cases, self._predictors))
+        make = partial(_probe_of_block, self._runner.configured(None))
+        if field_blocks.block_count(arrays) is None:
+            return self._with_probe(make(arrays))
+        first = {name: array.to_delayed().flat[0] for name, array in arrays.items()}
+        lazy = dask.delayed(make, traverse=False)(first)
+        return self._with_probe(*compute(lazy, label="Probing", show=False))
+
+    def _with_probe(self, probe: Probe | None) -> Self:
+        model = copy.copy(self)
+        model._runner = replace(self._runner, probe=probe, token=uuid.uuid4().hex)
+        return model
+
     def to_state(self) -> State:
         return State(
             {
@@ -92,7 +114,8 @@ class Torch(UsersModel):
                 "predictors": list(self._predictors),
                 "logits": self._logits,
                 "outputs": self._outputs and list(self._outputs),
-            }
+            },
+            parts=probe_parts(self._runner.probe),
         )
 
     @classmethod
@@ -104,12 +127,15 @@ class Torch(UsersModel):
             options |= {"device": runner.device, "batch_size": runner.batch_size}
             supplied = runner.build()
         model = cls(supplied_module(supplied, name), **options)
+        if model._digest != digest and is_double(supplied):  # made under another default dtype
+            with torch_settings.standard():
+                model = cls(own_copy(supplied).float(), **options)
         if model._digest != digest:
             raise ClcpError(
                 f"This module's weights or layers are not those of the {name} that was saved, so "
                 "the guarantee is not about it. Load the same weights into it, or calibrate again."
             )
-        return model
+        return model._with_probe(saved_probe(state))
 
 
 def _digest(module: nn.Module) -> str:
@@ -130,12 +156,30 @@ def _predict_block(
     return outputs
 
 
-def _predict_rows(runner: Runner, names: Sequence[str], rows: field_blocks.Arrays) -> np.ndarray:
+def _probe_of_block(runner: Runner, block: field_blocks.Arrays) -> Probe | None:
+    """From the first sample that has a forecast. None if the module cannot take a probe."""
+    for rows in field_blocks.row_batches(block, 1):
+        if np.isfinite(rows["forecast"]).any():
+            break
+    maps = _inputs(rows)[0][0]
+    try:
+        return runner.probed(maps, maps.shape[1:])
+    except Exception:  # whatever the user's code raises; the real inputs show whether it matters
+        return None
+
+
+def _inputs(rows: field_blocks.Arrays) -> tuple[np.ndarray, list[np.ndarray]]:
+    """What the module gets, and the predictors in it before their gaps were filled."""
     forecast, *predictors = rows.values()
     count, _, *field = forecast.shape
     extra = [np.broadcast_to(field_blocks.member_mean(p), (count, 1, *field)) for p in predictors]
     # Always a copy, since the module may write to its input.
-    inputs = np.concatenate([_filled(part) for part in (forecast, *extra)], 1, dtype=np.float32)
+    return np.concatenate([_filled(p) for p in (forecast, *extra)], 1, dtype=np.float32), extra
+
+
+def _predict_rows(runner: Runner, names: Sequence[str], rows: field_blocks.Arrays) -> np.ndarray:
+    inputs, extra = _inputs(rows)
+    count, _, *field = inputs.shape
     try:
         outputs = runner(inputs)
     except RuntimeError as error:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import sys
 from abc import abstractmethod
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from typing import Any
 
@@ -42,6 +44,17 @@ class UsersModel(Model):
 
     def __repr__(self) -> str:
         return f"{self.kind.title()}({self._name})"
+
+
+def torch_at_full_precision() -> AbstractContextManager[None]:
+    """For a user's function or classifier, which may run torch. Its dtypes and devices stay."""
+    if "torch" not in sys.modules:
+        return nullcontext()
+    import torch
+
+    from clcp_xr.models.neural.torch_settings import full_precision
+
+    return full_precision("mps", *["cuda"] * torch.cuda.is_initialized())
 
 
 def _output_names(asked: Sequence[str], given: Sequence[str] | None, wrapper: str) -> Sequence[str]:

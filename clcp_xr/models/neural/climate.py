@@ -50,8 +50,9 @@ class ClimateSurvey:
             # Sums of squares about zero would lose the digits of a pressure in Pa.
             self._origin = float(mean[known].mean())
         centred = np.where(known, mean - self._origin, 0)
-        self._gram += np.tensordot(season[:, :, None] * season[:, None], known, (0, 0))
-        self._moments += np.tensordot(season, centred, (0, 0))
+        # Not by BLAS, whose rounding may depend on a worker's threads.
+        self._gram += np.einsum("rij,ryx->ijyx", season[:, :, None] * season[:, None], known * 1.0)
+        self._moments += np.einsum("ri,ryx->iyx", season, centred)
         self._squares += np.square(centred).sum(axis=0)
 
         paired = known & np.isfinite(truth)
@@ -59,6 +60,18 @@ class ClimateSurvey:
         powers = np.stack([paired, error, np.square(error)], axis=1)
         self._errors += powers.sum(axis=0)
         np.add.at(self._lead_errors, lead, powers.sum(axis=(2, 3)))
+
+    def merge(self, other: ClimateSurvey) -> None:
+        if other._origin is None:
+            return
+        self._origin = other._origin if self._origin is None else self._origin
+        shift, seasons = other._origin - self._origin, other._gram[0]
+        self._squares += other._squares + shift * (2 * other._moments[0] + shift * seasons[0])
+        self._moments += other._moments + shift * seasons
+        self._gram += other._gram
+        self._errors += other._errors
+        self._lead_errors += other._lead_errors
+        self._means.merge(other._means)
 
     def finish(self) -> Climate:
         count = self._gram[0, 0]

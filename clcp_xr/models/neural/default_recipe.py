@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from math import ceil
 from typing import Self
 
@@ -21,7 +22,7 @@ from clcp_xr.metadata.space import grids
 from clcp_xr.models import seasons
 from clcp_xr.models.field_blocks import Arrays
 from clcp_xr.models.neural.climate import ClimateSurvey
-from clcp_xr.models.neural.distinct_members import MemberSurvey
+from clcp_xr.models.neural.distinct_members import MemberSurvey, member_labels
 from clcp_xr.models.neural.inputs import Inputs, season_terms
 from clcp_xr.models.neural.predictors import PredictorSurvey
 from clcp_xr.models.neural.recipe import Network, Recipe, Schedule, pinball
@@ -34,6 +35,24 @@ from clcp_xr.prepare.thresholds import Event
 _BATCH_SIZE = 16
 _LEAST_STEPS = 300
 _LONGEST_VALIDATION_RUN = 10
+
+
+class _Survey:
+    def __init__(self, shape: tuple[int, ...], leads: int, size: int, units: str | None) -> None:
+        self.climate, self.predictors = ClimateSurvey(shape, leads), PredictorSurvey()
+        self.distinct, self.truths = MemberSurvey(size), TruthRange(units)
+
+    def add(self, rows: Arrays) -> None:
+        mean, _ = members.mean_and_spread(np.moveaxis(rows["forecast"], 1, -1))
+        truth = rows["truth"][:, 0]
+        self.climate.add(mean, truth, season_terms(rows), rows["lead"].ravel())
+        self.predictors.add(rows)
+        self.distinct.add(rows, mean)
+        self.truths.add(truth)
+
+    def merge(self, other: _Survey) -> None:
+        for name, part in vars(self).items():
+            part.merge(getattr(other, name))
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,26 +74,21 @@ class DefaultRecipe(Recipe):
         return {"truth": cases.numeric_truth, **context}
 
     @classmethod
-    def estimate(cls, batches: Iterable[Arrays], cases: Cases, event: Event | None) -> Self:
-        leads = _leads(cases)
-        climate = ClimateSurvey(cases.cells.shape, 1 if leads is None else len(leads))
-        predictors, distinct = PredictorSurvey(), MemberSurvey(cases)
-        truths = TruthRange(cases.units)
-        for rows in batches:
-            mean, _ = members.mean_and_spread(np.moveaxis(rows["forecast"], 1, -1))
-            truth = rows["truth"][:, 0]
-            climate.add(mean, truth, season_terms(rows), rows["lead"].ravel())
-            predictors.add(rows)
-            distinct.add(rows, mean)
-            truths.add(truth)
+    def survey(cls, cases: Cases) -> Callable[[], _Survey]:
+        leads = 1 if (labels := _leads(cases)) is None else len(labels)
+        return partial(_Survey, cases.cells.shape, leads, cases.domain.members or 1, cases.units)
+
+    @classmethod
+    def estimate(cls, survey: _Survey, cases: Cases, event: Event | None) -> Self:
+        truths = survey.truths
         return cls(
             Inputs(
-                climate.finish(),
-                predictors.finish(min_max=False),
-                distinct.finish(),
+                survey.climate.finish(),
+                survey.predictors.finish(min_max=False),
+                survey.distinct.finish(member_labels(cases)),
                 ring_of(cases),
             ),
-            leads,
+            _leads(cases),
             seasonal=_covers_the_year(cases),
             has_spread=(cases.domain.members or 1) > 1,
             # Below a floor even rounding noise would be a miss, and a network can do without one.

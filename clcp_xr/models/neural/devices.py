@@ -1,16 +1,30 @@
-"""Which device a network runs on, and with how many threads."""
+"""Which device a network runs on, and what each kind of device needs."""
 
 from __future__ import annotations
 
 import functools
 import itertools
+import re
 import sys
 import threading
+from contextlib import AbstractContextManager, nullcontext, suppress
+from typing import Any
 
 import torch
 
 from clcp_xr.errors import ClcpError
+from clcp_xr.execution import fork
 
+# Only the GPUs' own allocators have an exception type for it. The CPU's on each system, C++, MPS,
+# cuBLAS, cuDNN and the drivers say so in words.
+_OUT_OF_MEMORY = re.compile(
+    r"out.of.((device|host).)?memory|(can't|cannot|could not|failed to) allocate|not enough memory"
+    r"|bad.alloc|alloc(ation)?_failed|invalid buffer size",
+    re.IGNORECASE,
+)
+USE_SPAWN = "Start processes with multiprocessing.get_context('spawn')"
+
+_mps = fork.ProcessLock()
 _thread = threading.local()
 _threads_seen = itertools.count()
 
@@ -29,7 +43,15 @@ def parse(device: str | torch.device) -> str:
 
 def choose(device: str) -> torch.device:
     """The device for this worker. Without an index, workers take the GPUs in turn."""
-    gpus = torch.cuda.device_count() if device != "cpu" and torch.cuda.is_available() else 0
+    lost = [kind for kind in ("cuda", "mps") if getattr(torch, kind)._is_in_bad_fork()]
+    if device.partition(":")[0] in lost:
+        raise ClcpError(
+            f"device={device!r} cannot be used in a process that was forked after its parent had "
+            f"used it. {USE_SPAWN}, or use device='cpu'."
+        )
+    if device == "cpu" or (device == "auto" and lost):
+        return torch.device("cpu")
+    gpus = torch.cuda.device_count() if torch.cuda.is_available() else 0
     if device == "auto":
         device = "cuda" if gpus else "mps" if torch.backends.mps.is_available() else "cpu"
     chosen = torch.device(device)
@@ -46,17 +68,32 @@ def choose(device: str) -> torch.device:
     return chosen
 
 
+def turn(device: torch.device) -> AbstractContextManager[Any]:
+    """Hold it for all work on the device. MPS can end the process if two threads use it at once."""
+    return _mps() if device.type == "mps" else nullcontext()
+
+
+def layout(device: torch.device, *, built_in: bool) -> torch.memory_format:
+    """Channels last is much faster for convolutions.
+
+    But it breaks `view` in users' modules, and the backward pass of batch norm on MPS.
+    """
+    fast = built_in and device.type in ("cpu", "cuda")
+    return torch.channels_last if fast else torch.contiguous_format
+
+
+def this_worker() -> Any:
+    """The Dask worker that runs this thread, or None."""
+    if distributed := sys.modules.get("distributed"):
+        with suppress(ValueError):
+            return distributed.get_worker()
+    return None
+
+
 def _worker_rank() -> int:
     """The place of this Dask worker among those of its machine, or else of this thread."""
-    if "distributed" in sys.modules:
-        from distributed import get_worker
-
-        try:
-            address = get_worker().address
-        except ValueError:
-            pass
-        else:
-            return _rank_on_host(address)
+    if (worker := this_worker()) is not None:
+        return _rank_on_host(worker.address)
     if not hasattr(_thread, "rank"):
         _thread.rank = next(_threads_seen)
     return _thread.rank
@@ -72,19 +109,6 @@ def _rank_on_host(address: str) -> int:
     return sorted(other for other in workers if get_address_host(other) == host).index(address)
 
 
-def threads_for(blocks: int | None) -> int | None:
-    """Torch's threads for each of so many Dask tasks, so that all together fit the cores."""
-    return None if blocks is None else max(1, torch.get_num_threads() // blocks)
-
-
-def limit_threads(threads: int | None) -> None:
-    """Set torch's threads in one of Dask's. The user's main thread keeps its own number."""
-    pooled = threading.current_thread() is not threading.main_thread()
-    if threads is not None and pooled and torch.get_num_threads() != threads:
-        torch.set_num_threads(threads)
-
-
 def is_out_of_memory(error: BaseException) -> bool:
-    # Only CUDA has an exception type for it; MPS and the CPU say so in words.
-    said = any(words in str(error) for words in ("out of memory", "can't allocate memory"))
-    return said or isinstance(error, MemoryError | torch.cuda.OutOfMemoryError)
+    has_type = isinstance(error, MemoryError | torch.cuda.OutOfMemoryError)
+    return has_type or _OUT_OF_MEMORY.search(str(error)) is not None

@@ -39,7 +39,7 @@ class DistinctMembers:
         if not len(self):
             return {}
         labelled = cases.domain.member_labels is not None
-        present = _labels(cases)
+        present = member_labels(cases)
         found = grids.exact_positions(present, self.labels if labelled else self.positions)
         if (found < 0).any():
             warn(
@@ -71,27 +71,37 @@ class MemberSurvey:
     Departures from the mean sum to zero, so among interchangeable members it does neither.
     """
 
-    def __init__(self, cases: Cases) -> None:
-        self._labels = _labels(cases)
-        self._agreement = np.zeros((cases.ds.sizes[cases.layout.sample], len(self._labels)))
-        self._squares, self._cells = np.zeros(len(self._labels)), 0
+    def __init__(self, members: int) -> None:
+        self._samples: list[np.ndarray] = []
+        self._agreements: list[np.ndarray] = []
+        self._squares, self._cells = np.zeros(members), 0
 
     def add(self, rows: Arrays, mean: np.ndarray) -> None:
         error = _finite(rows["truth"][:, 0] - mean)
         products, squares = np.empty((2, *rows["forecast"].shape[:2]))
-        for position in range(len(self._labels)):
+        for position in range(len(self._squares)):
             departure = _finite(rows["forecast"][:, position] - mean)
             products[:, position] = _dot(departure, error)
             squares[:, position] = _dot(departure, departure)
         size = np.sqrt(squares.mean(axis=1) * _dot(error, error))[:, None]
-        # The leads of one sample share their weather, so they count as one piece of evidence.
-        np.add.at(self._agreement, rows["sample"].ravel(), products / np.where(size, size, np.inf))
+        self._samples.append(rows["sample"].ravel())
+        self._agreements.append(products / np.where(size, size, np.inf))
         self._squares += squares.sum(axis=0)
         self._cells += int(np.count_nonzero(~np.isnan(mean)))
 
-    def finish(self) -> DistinctMembers:
-        spread = np.linalg.norm(self._agreement, axis=0)
-        evidence = np.abs(self._agreement.sum(axis=0)) / np.where(spread, spread, np.inf)
+    def merge(self, other: MemberSurvey) -> None:
+        self._samples += other._samples
+        self._agreements += other._agreements
+        self._squares += other._squares
+        self._cells += other._cells
+
+    def finish(self, labels: np.ndarray) -> DistinctMembers:
+        samples = np.concatenate(self._samples)
+        agreement = np.zeros((samples.max() + 1, len(labels)))
+        # The leads of one sample share their weather, so they count as one piece of evidence.
+        np.add.at(agreement, samples, np.concatenate(self._agreements))
+        spread = np.linalg.norm(agreement, axis=0)
+        evidence = np.abs(agreement.sum(axis=0)) / np.where(spread, spread, np.inf)
         if evidence.max() <= _LEAST_EVIDENCE:
             return DistinctMembers()
         # The first members fill any places left: they may tell of neighbouring cells only.
@@ -99,11 +109,11 @@ class MemberSurvey:
         chosen = np.sort(ranked[:_MOST_MEMBERS])
         scales = np.sqrt(self._squares / self._cells)
         return DistinctMembers(
-            self._labels[chosen], chosen, np.maximum(scales[chosen], 0.1 * scales.mean())
+            labels[chosen], chosen, np.maximum(scales[chosen], 0.1 * scales.mean())
         )
 
 
-def _labels(cases: Cases) -> np.ndarray:
+def member_labels(cases: Cases) -> np.ndarray:
     labels = cases.domain.member_labels
     return np.arange(cases.domain.members or 1) if labels is None else labels
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import ExitStack
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -16,14 +17,17 @@ from clcp_xr.distributions.shaping import Shaping
 from clcp_xr.errors import ClcpError, whole_number
 from clcp_xr.execution.progress import progress_of
 from clcp_xr.models import field_blocks
-from clcp_xr.models.neural import devices
+from clcp_xr.models.neural import devices, torch_settings
 from clcp_xr.models.neural.default_recipe import DefaultRecipe
+from clcp_xr.models.neural.inference import Runner, as_input
 from clcp_xr.models.neural.model import RECIPES, NetworkModel
+from clcp_xr.models.neural.probe import Probe
 from clcp_xr.models.neural.recipe import Recipe, Schedule
-from clcp_xr.models.neural.ring import ring_of
+from clcp_xr.models.neural.ring import Ring, ring_of
 from clcp_xr.models.neural.trained_networks import BuiltIn, UsersOwn
 from clcp_xr.models.neural.trainer import Trainer
-from clcp_xr.models.neural.training_data import Examples, Source
+from clcp_xr.models.neural.training_data import Examples
+from clcp_xr.models.neural.training_rows import Source
 from clcp_xr.models.neural.unet import UNet
 from clcp_xr.models.neural.weights import own_copy, weights_of
 from clcp_xr.prepare.cases import Cases
@@ -32,6 +36,7 @@ from clcp_xr.prepare.thresholds import Event
 _TILE = 128
 """Our networks learn from tiles of a field that is larger than this, to bound their memory."""
 _MOST_CELLS_IN_BATCH = 2**18
+_PROBE_SIDE = 32
 _LEAST_OF = {"epochs": 1, "batch_size": 2, "width": 1, "depth": 0}
 
 
@@ -68,26 +73,27 @@ def fit_network(
 
     arrays = field_blocks.model_inputs(cases, predictors) | kind.training_arrays(cases, event)
     source = Source(field_blocks.arranged(cases, arrays), kind, event)
-    with progress_of("Reading", show=progress) as report:
-        fitted = kind.estimate(source.survey(report), cases, event)
+    fitted = kind.estimate(source.survey(kind.survey(cases), progress=progress), cases, event)
     usable = np.flatnonzero(source.rows_of_sample)
     held_out = np.zeros(len(source.rows_of_sample), bool)
     held_out[usable[fitted.validation(len(usable), random)]] = True
 
     network: BuiltIn | UsersOwn
-    gpus = [chosen] if chosen.type == "cuda" else []
-    with torch.random.fork_rng(gpus), torch.enable_grad():
-        torch.manual_seed(seed)
+    ring = ring_of(cases)
+    with torch_settings.standard(), ExitStack() as training:
         if isinstance(architecture, str):
             arguments = _arguments(architecture, fitted, options)
-            if ring := ring_of(cases):
+            if ring:
                 arguments["ring"] = list(ring)
             # A tile does not go round. What is learnt on it serves the whole ring all the same.
             tiled = ring is not None and source.field_shape[ring.axis] > _TILE
             in_training: dict[str, Any] = {**arguments, "ring": None if tiled else ring}
-            module: nn.Module = (unet := UNet(**in_training))
+            with torch_settings.seeded(seed):
+                module: nn.Module = (unet := UNet(**in_training))
             fitted.initialise(unet)
         else:
+            # The user's module may draw random numbers as it trains, as dropout does.
+            training.enter_context(torch_settings.seeded(seed, chosen))
             module = _tried(own_copy(architecture), fitted, source.field_shape)
         tile = _TILE if built_in else None
         examples = Examples(source, fitted, held_out, memory=options["memory"], tile=tile)
@@ -99,9 +105,22 @@ def fit_network(
         network = BuiltIn(arguments, weights_of(module))
     else:
         network = UsersOwn(module, (fitted.channels[0], *source.field_shape))
-    model = NetworkModel(fitted, network, predictors, losses, device)
+    probe = _probe(network, examples.first_inputs, source.field_shape, ring)
+    model = NetworkModel(fitted, network, predictors, losses, probe, device)
     model.shaping = Shaping() if kind is DefaultRecipe else None
     return model
+
+
+def _probe(
+    network: BuiltIn | UsersOwn, maps: np.ndarray, field: tuple[int, ...], ring: Ring | None
+) -> Probe:
+    """Made on the CPU, where torch is most exact. Our networks take a small field for it."""
+    shape = list(field)
+    if built_in := isinstance(network, BuiltIn):
+        shape = [min(size, _PROBE_SIDE) for size in field]
+        if ring:
+            shape[ring.axis] = field[ring.axis]
+    return Runner(network.build, "cpu", built_in=built_in).probed(maps, tuple(shape))
 
 
 def _checked(options: Mapping[str, Any], architecture: Any) -> dict[str, Any]:
@@ -151,8 +170,8 @@ def _tried(module: nn.Module, recipe: Recipe, field_shape: tuple[int, ...]) -> n
         "recipe='paper' the inputs are the members."
     )
     try:
-        with torch.no_grad():
-            shape = tuple(module(torch.zeros(takes)).shape)
+        inputs = as_input(np.zeros(takes, np.float32), module, torch_settings.CPU, built_in=False)
+        shape = tuple(module(inputs).shape)
     except Exception as error:  # whatever the user's code raises
         raise ClcpError(f"{needs}, and this one failed: {error}. {remedy}") from error
     if shape != gives:

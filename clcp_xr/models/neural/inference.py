@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import threading
 import uuid
 from collections import OrderedDict
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
+from functools import partial
 from math import ceil, prod
-from typing import Any
 
 import dask
 import numpy as np
@@ -16,8 +16,11 @@ import torch
 from torch import nn
 
 from clcp_xr.errors import ClcpError, whole_number
+from clcp_xr.execution import fork
 from clcp_xr.models.field_blocks import Arrays, Kernel, row_batches
-from clcp_xr.models.neural import devices
+from clcp_xr.models.neural import devices, threads, torch_settings
+from clcp_xr.models.neural.probe import Probe
+from clcp_xr.models.neural.weights import is_double
 
 # On the CPU, batches are fastest while a layer's maps stay in the cache.
 _CELLS_IN_BATCH = {"cpu": 2**15, "accelerator": 2**19}
@@ -31,7 +34,7 @@ class _Built:
 
 
 _built: OrderedDict[tuple[str, torch.device], _Built] = OrderedDict()
-_building = threading.Lock()
+_building = fork.ProcessLock()
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +44,10 @@ class Runner:
     build: Callable[[], nn.Module]
     device: str = "auto"
     batch_size: int | None = None
-    channels_last: bool = False
-    threads: int | None = None
+    built_in: bool = False
+    probe: Probe | None = None
+    """Checked when the network is built, so once for each process and device."""
+    share: threads.Share | None = None
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def configured(self, blocks: int | None) -> Runner:
@@ -52,7 +57,7 @@ class Runner:
             self,
             device=devices.parse(dask.config.get("clcp.device", self.device)),
             batch_size=None if batch_size is None else whole_number("batch_size", batch_size),
-            threads=devices.threads_for(blocks),
+            share=None if blocks is None else threads.Share(blocks),
         )
 
     def in_batches(self, function: Kernel, block: Arrays) -> np.ndarray:
@@ -63,15 +68,28 @@ class Runner:
         batches = ceil(samples * leads / (self.batch_size or max(1, cells // prod(grid))))
         # Even, since a short last batch costs nearly as much as a full one.
         size = ceil(samples * leads / batches)
-        result = np.concatenate([function(rows) for rows in row_batches(block, size)])
+        with self.share.taken() if self.share else nullcontext(), threads.safe_after_fork():
+            result = np.concatenate([function(rows) for rows in row_batches(block, size)])
         return result.reshape(samples, leads, *result.shape[1:])
 
     def __call__(self, inputs: np.ndarray) -> np.ndarray:
-        devices.limit_threads(self.threads)
         device = devices.choose(self.device)
-        built, parts, done = self._on(device), [], 0
+        return self._outputs(self._on(device), device, inputs)
+
+    def probed(self, maps: np.ndarray, shape: tuple[int, ...]) -> Probe:
+        """A probe of the network as it computes here. See `Probe.of`."""
+        device = devices.choose(self.device)
+        return Probe.of(partial(self._on_one_thread, self._new(device), device), maps, shape)
+
+    def _on_one_thread(self, built: _Built, device: torch.device, inputs: np.ndarray) -> np.ndarray:
+        """So that a probe takes no cores from other tasks, and is summed in the same order."""
+        with threads.limited(1):
+            return self._outputs(built, device, inputs)
+
+    def _outputs(self, built: _Built, device: torch.device, inputs: np.ndarray) -> np.ndarray:
+        parts, done = [], 0
         while done < len(inputs):
-            size = int(min(len(inputs) - done, built.rows_that_fit))
+            size = int(min(len(inputs) - done, built.rows_that_fit, self.batch_size or np.inf))
             try:
                 parts.append(self._forward(built.network, inputs[done : done + size], device))
                 done += size
@@ -79,16 +97,13 @@ class Runner:
                 if not devices.is_out_of_memory(error):
                     raise
                 if size == 1:
-                    raise ClcpError(
-                        f"One field does not fit in the memory of {device}. Use fewer workers or "
-                        "a smaller region, or set dask.config.set({'clcp.device': 'cpu'})."
-                    ) from error
+                    raise _too_large("One field", device) from error
                 built.rows_that_fit = size // 2
         return np.concatenate(parts)
 
     def _forward(self, network: nn.Module, inputs: np.ndarray, device: torch.device) -> np.ndarray:
-        with torch.inference_mode():
-            outputs = network(as_tensor(inputs, device, channels_last=self.channels_last))
+        with devices.turn(device), torch_settings.standard(device), torch.inference_mode():
+            outputs = network(as_input(inputs, network, device, built_in=self.built_in))
             if not isinstance(outputs, torch.Tensor):
                 raise ClcpError(
                     f"The module returned a {type(outputs).__name__}. Make it return one tensor, "
@@ -98,24 +113,46 @@ class Runner:
 
     def _on(self, device: torch.device) -> _Built:
         key = (self.token, device)
-        with _building:
+        with _building():
             if key not in _built:
-                network = self.build().eval()
-                _built[key] = _Built(placed(network, device, channels_last=self.channels_last))
-                if len(_built) > _NETWORKS_KEPT * max(1, torch.cuda.device_count()):
+                built = self._new(device)
+                if self.probe is not None:
+                    self.probe.check(partial(self._on_one_thread, built, device), device)
+                _built[key] = built
+                gpus = torch.cuda.device_count() if device.type == "cuda" else 1
+                if len(_built) > _NETWORKS_KEPT * gpus:
                     _built.popitem(last=False)
             _built.move_to_end(key)
             return _built[key]
 
+    def _new(self, device: torch.device) -> _Built:
+        try:
+            with devices.turn(device), torch_settings.standard():
+                return _Built(placed(self.build().eval(), device, built_in=self.built_in))
+        except (RuntimeError, MemoryError) as error:
+            if not devices.is_out_of_memory(error):
+                raise
+            raise _too_large("The network", device) from error
 
-def placed(network: nn.Module, device: torch.device, *, channels_last: bool) -> nn.Module:
-    layout: dict[str, Any] = {"memory_format": torch.channels_last} if channels_last else {}
-    return network.to(device, **layout)
 
-
-def as_tensor(maps: np.ndarray, device: torch.device, *, channels_last: bool) -> torch.Tensor:
-    """Channels last is much faster for convolutions, but breaks `view` in users' modules."""
-    tensor = torch.from_numpy(np.require(maps, np.float32, "W")).to(device)
-    return tensor.contiguous(
-        memory_format=torch.channels_last if channels_last else torch.contiguous_format
+def _too_large(what: str, device: torch.device) -> ClcpError:
+    return ClcpError(
+        f"{what} does not fit in the memory of {device}. Use fewer workers or a smaller region, "
+        "or set dask.config.set({'clcp.device': 'cpu'})."
     )
+
+
+def placed(network: nn.Module, device: torch.device, *, built_in: bool) -> nn.Module:
+    if (layout := devices.layout(device, built_in=built_in)) == torch.channels_last:
+        return network.to(device, memory_format=layout)  # type: ignore[call-overload]
+    return network.to(device)
+
+
+def as_input(
+    maps: np.ndarray, network: nn.Module, device: torch.device, *, built_in: bool
+) -> torch.Tensor:
+    """In float32, unless a user's module is all float64, as one made under that default is."""
+    tensor = torch.from_numpy(np.require(maps, np.float32, "W")).to(device)
+    if not built_in and is_double(network):
+        tensor = tensor.double()
+    return tensor.contiguous(memory_format=devices.layout(device, built_in=built_in))

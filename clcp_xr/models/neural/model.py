@@ -16,6 +16,7 @@ from clcp_xr.models.base import Model
 from clcp_xr.models.neural.default_recipe import DefaultRecipe
 from clcp_xr.models.neural.inference import Runner
 from clcp_xr.models.neural.paper_recipe import PaperRecipe
+from clcp_xr.models.neural.probe import Probe, probe_parts, saved_probe
 from clcp_xr.models.neural.recipe import Recipe
 from clcp_xr.models.neural.trained_networks import BuiltIn, UsersOwn, network_from_state
 from clcp_xr.prepare.cases import Cases
@@ -33,6 +34,7 @@ class NetworkModel(Model):
     _network: BuiltIn | UsersOwn
     _predictors: tuple[str, ...]
     _losses: np.ndarray
+    _probe: Probe | None
     _device: str = "auto"
 
     def __post_init__(self) -> None:
@@ -50,7 +52,7 @@ class NetworkModel(Model):
     @cached_property
     def _runner(self) -> Runner:
         built_in = isinstance(self._network, BuiltIn)
-        return Runner(self._network.build, self._device, channels_last=built_in)
+        return Runner(self._network.build, self._device, built_in=built_in, probe=self._probe)
 
     def distribution(self, cases: Cases) -> Distribution:
         inputs = field_blocks.model_inputs(cases, self._predictors)
@@ -64,7 +66,8 @@ class NetworkModel(Model):
         return State(
             {"recipe": self._recipe.name, "predictors": list(self._predictors)},
             {"losses": self._losses},
-            {"recipe": self._recipe.to_state(), "network": self._network.to_state()},
+            {"recipe": self._recipe.to_state(), "network": self._network.to_state()}
+            | probe_parts(self._probe),
         )
 
     @classmethod
@@ -74,6 +77,7 @@ class NetworkModel(Model):
             network_from_state(state.parts["network"], supplied),
             tuple(state.settings["predictors"]),
             state.arrays["losses"],
+            saved_probe(state),
         )
 
     def __repr__(self) -> str:

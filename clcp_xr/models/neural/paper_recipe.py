@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
@@ -22,6 +22,21 @@ from clcp_xr.models.neural.predictors import Predictors, PredictorSurvey, Summar
 from clcp_xr.models.neural.recipe import Network, Recipe, Schedule, pinball
 from clcp_xr.prepare.cases import Cases
 from clcp_xr.prepare.thresholds import Event
+
+
+class _Survey:
+    def __init__(self) -> None:
+        self.forecast, self.truth, self.predictors = Summary(), Summary(), PredictorSurvey()
+
+    def add(self, rows: Arrays) -> None:
+        self.forecast.add(rows["forecast"])
+        self.truth.add(rows["truth"])
+        self.predictors.add(rows)
+
+    def merge(self, other: _Survey) -> None:
+        self.forecast.merge(other.forecast)
+        self.truth.merge(other.truth)
+        self.predictors.merge(other.predictors)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,18 +65,17 @@ class PaperRecipe(Recipe):
         return super().wanted(rows, event)
 
     @classmethod
-    def estimate(cls, batches: Iterable[Arrays], cases: Cases, event: Event | None) -> Self:
-        forecast, truth, survey = Summary(), Summary(), PredictorSurvey()
-        for rows in batches:
-            forecast.add(rows["forecast"])
-            truth.add(rows["truth"])
-            survey.add(rows)
+    def survey(cls, cases: Cases) -> Callable[[], _Survey]:
+        return _Survey
+
+    @classmethod
+    def estimate(cls, survey: _Survey, cases: Cases, event: Event | None) -> Self:
         return cls(
             event,
             cases.domain.members or 1,
-            forecast.min_max(),
-            (0.0, 1.0) if event else truth.min_max(),
-            survey.finish(min_max=True),
+            survey.forecast.min_max(),
+            (0.0, 1.0) if event else survey.truth.min_max(),
+            survey.predictors.finish(min_max=True),
         )
 
     def schedule(self, examples: int, event: Event | None) -> Schedule:

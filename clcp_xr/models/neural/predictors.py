@@ -13,22 +13,30 @@ from clcp_xr.metadata.saved_state import State
 from clcp_xr.models.field_blocks import Arrays, member_mean, predictor_key
 
 
+@dataclass
 class Summary:
     """The range, mean and standard deviation of the finite values seen so far."""
 
-    def __init__(self) -> None:
-        self.least, self.most = np.inf, -np.inf
-        self.count, self.mean, self._squares = 0, 0.0, 0.0
+    least: float = np.inf
+    most: float = -np.inf
+    count: int = 0
+    mean: float = 0.0
+    _squares: float = 0.0
 
     def add(self, values: np.ndarray) -> None:
         values = values[np.isfinite(values)]
-        if not values.size:
+        if count := values.size:
+            least, most = float(values.min()), float(values.max())
+            mean = float(values.mean(dtype=np.float64))
+            self.merge(Summary(least, most, count, mean, count * float(values.var())))
+
+    def merge(self, other: Summary) -> None:
+        if not other.count:
             return
-        self.least = min(self.least, float(values.min()))
-        self.most = max(self.most, float(values.max()))
-        step, total = float(values.mean(dtype=np.float64)) - self.mean, self.count + values.size
-        self._squares += values.size * (float(values.var()) + step**2 * self.count / total)
-        self.mean += step * values.size / total
+        self.least, self.most = min(self.least, other.least), max(self.most, other.most)
+        step, total = other.mean - self.mean, self.count + other.count
+        self._squares += other._squares + step**2 * other.count * self.count / total
+        self.mean += step * other.count / total
         self.count = total
 
     def min_max(self) -> tuple[float, float]:
@@ -84,6 +92,11 @@ class PredictorSurvey:
         for position, values in enumerate(_maps(rows)):
             self._summaries.setdefault(position, Summary()).add(values)
             self._gaps[position] = np.isnan(values).any(axis=0) | self._gaps.get(position, False)
+
+    def merge(self, other: PredictorSurvey) -> None:
+        for position, summary in other._summaries.items():
+            self._summaries.setdefault(position, Summary()).merge(summary)
+            self._gaps[position] = other._gaps[position] | self._gaps.get(position, False)
 
     def finish(self, *, min_max: bool) -> Predictors:
         for position, summary in self._summaries.items():

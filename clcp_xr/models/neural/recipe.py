@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 import torch
@@ -33,6 +33,14 @@ class Schedule:
     validated and kept, so that a small validation set cannot pick an epoch for its noise."""
 
 
+class Survey(Protocol):
+    """Running sums over the training rows. Each piece of the data has its own, to be merged."""
+
+    def add(self, rows: Arrays) -> None: ...
+
+    def merge(self, other: Self) -> None: ...
+
+
 class Recipe(ABC):
     """A way to train, with the scalers that it estimated from the training data."""
 
@@ -53,8 +61,13 @@ class Recipe(ABC):
 
     @classmethod
     @abstractmethod
-    def estimate(cls, batches: Iterable[Arrays], cases: Cases, event: Event | None) -> Self:
-        """Fit the scalers, in one pass over the wanted rows."""
+    def survey(cls, cases: Cases) -> Callable[[], Survey]:
+        """What starts a survey. It goes to the workers, so it holds no data."""
+
+    @classmethod
+    @abstractmethod
+    def estimate(cls, survey: Any, cases: Cases, event: Event | None) -> Self:
+        """Fit the scalers, from the survey of all wanted rows."""
 
     @abstractmethod
     def schedule(self, examples: int, event: Event | None) -> Schedule: ...

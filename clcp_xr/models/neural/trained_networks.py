@@ -12,6 +12,8 @@ from torch import nn
 
 from clcp_xr.errors import ClcpError
 from clcp_xr.metadata.saved_state import State
+from clcp_xr.models.neural import torch_settings
+from clcp_xr.models.neural.inference import as_input
 from clcp_xr.models.neural.unet import UNet, for_inference
 from clcp_xr.models.neural.weights import own_copy, supplied_module, weights_of, with_weights
 
@@ -53,15 +55,17 @@ class UsersOwn:
     def build(self) -> nn.Module:
         return own_copy(self.module)
 
-    def probe(self) -> np.ndarray:
+    @torch_settings.standard()
+    def signature(self) -> np.ndarray:
         """Some outputs for a fixed input: weights alone do not show a changed `forward`."""
-        inputs = np.sin(np.arange(np.prod(self.input_shape), dtype=np.float64)).astype(np.float32)
-        with torch.no_grad():
-            outputs = self.module(torch.from_numpy(inputs).reshape(1, *self.input_shape)).ravel()
+        maps = np.sin(np.arange(np.prod(self.input_shape), dtype=np.float64))
+        maps = maps.reshape(1, *self.input_shape)
+        inputs = as_input(maps, self.module, torch_settings.CPU, built_in=False)
+        outputs = self.module(inputs).ravel()
         return outputs[:: max(1, len(outputs) // _PROBED_VALUES)].numpy()
 
     def to_state(self) -> State:
-        probe = State({"input_shape": list(self.input_shape)}, {"outputs": self.probe()})
+        probe = State({"input_shape": list(self.input_shape)}, {"outputs": self.signature()})
         return State({"name": self.name}, weights_of(self.module), {"probe": probe})
 
 
@@ -71,7 +75,7 @@ def network_from_state(state: State, supplied: Any) -> BuiltIn | UsersOwn:
     name, probe = state.settings["name"], state.parts["probe"]
     module = with_weights(own_copy(supplied_module(supplied, name)), state.arrays)
     network = UsersOwn(module, tuple(probe.settings["input_shape"]))
-    before, now = probe.arrays["outputs"], network.probe()
+    before, now = probe.arrays["outputs"], network.signature()
     tolerance = 1e-4 * np.abs(np.nan_to_num(before)).max()
     if now.shape != before.shape or not np.allclose(now, before, 0, tolerance, equal_nan=True):
         raise ClcpError(

@@ -12,8 +12,8 @@ import torch
 from torch import nn
 
 from clcp_xr.errors import ClcpError
-from clcp_xr.models.neural import devices
-from clcp_xr.models.neural.inference import as_tensor, placed
+from clcp_xr.models.neural import devices, torch_settings
+from clcp_xr.models.neural.inference import as_input, placed
 from clcp_xr.models.neural.recipe import Recipe, Schedule
 from clcp_xr.models.neural.training_data import Example, Examples
 
@@ -26,15 +26,21 @@ class Trainer:
     recipe: Recipe
     schedule: Schedule
     device: torch.device
-    channels_last: bool
+    built_in: bool
 
     def run(
         self, examples: Examples, random: np.random.Generator, report: Callable[[int, int], None]
     ) -> np.ndarray:
         """Train in place. Returns each epoch's training and validation loss, as (epochs, 2)."""
         try:
-            return self._run(examples, random, report)
+            with torch_settings.standard(self.device, gradients=True):
+                return self._run(examples, random, report)
         except (RuntimeError, MemoryError) as error:
+            if "fork-based multiprocessing" in str(error):
+                raise ClcpError(
+                    "Torch cannot train in a process that was forked after its parent had trained "
+                    f"on a machine with a GPU. {devices.USE_SPAWN}."
+                ) from error
             if not devices.is_out_of_memory(error):
                 raise
             raise ClcpError(
@@ -45,16 +51,17 @@ class Trainer:
     def _run(
         self, examples: Examples, random: np.random.Generator, report: Callable[[int, int], None]
     ) -> np.ndarray:
-        schedule = self.schedule
-        network = placed(self.network, self.device, channels_last=self.channels_last)
+        schedule, turn = self.schedule, devices.turn(self.device)
+        with turn:
+            network = placed(self.network, self.device, built_in=self.built_in)
+            candidate = copy.deepcopy(network) if schedule.averaged else network
         # Without weight decay, AdamW is Adam.
         optimiser = torch.optim.AdamW(
             network.parameters(),
             schedule.learning_rate,
             weight_decay=schedule.weight_decay,
-            fused=self.channels_last and self.device.type in ("cpu", "cuda"),
+            fused=self.built_in and self.device.type in ("cpu", "cuda"),
         )
-        candidate = copy.deepcopy(network) if schedule.averaged else network
         history, best, least = [], None, np.inf
         means, latest = _float_tensors(candidate), _float_tensors(network)
         total = schedule.epochs * examples.count
@@ -65,42 +72,45 @@ class Trainer:
                 if schedule.one_cycle:
                     rate = schedule.learning_rate * _one_cycle(done / total)
                     optimiser.param_groups[0]["lr"] = rate
-                optimiser.zero_grad()
-                loss = self._loss(network, batch)
-                loss.backward()
-                optimiser.step()
-                losses.append((loss.item(), batch.weight.sum()))
                 done += len(batch.inputs)
-                if candidate is not network:
-                    share = len(batch.inputs) / min(done, schedule.averaged * total)
-                    for mean, tensor in zip(means, latest, strict=True):
-                        mean.lerp_(tensor, min(share, 1.0))
+                with turn:  # not while examples are read, which may take another network
+                    optimiser.zero_grad()
+                    loss = self._loss(network, batch)
+                    loss.backward()
+                    optimiser.step()
+                    losses.append((loss.item(), batch.weight.sum()))
+                    if candidate is not network:
+                        share = len(batch.inputs) / min(done, schedule.averaged * total)
+                        for mean, tensor in zip(means, latest, strict=True):
+                            mean.lerp_(tensor, min(share, 1.0))
                 report(done, total)
             history.append((_weighted_mean(losses), self._validation_loss(candidate, examples)))
             if isfinite(history[-1][1]) and history[-1][1] < least:
-                best, least = copy.deepcopy(candidate.state_dict()), history[-1][1]
+                with turn:
+                    best, least = copy.deepcopy(candidate.state_dict()), history[-1][1]
         if best is None:
             raise ClcpError(
                 "Training diverged: no epoch has a finite validation loss. Lower learning_rate=, "
                 "and check the data for fill values that are not marked as missing."
             )
-        network.load_state_dict(best)
-        placed(network, torch.device("cpu"), channels_last=False).eval().zero_grad()
+        with turn:
+            network.load_state_dict(best)
+            network.cpu().eval().zero_grad()
         report(total, total)
         return np.array(history)
 
     def _validation_loss(self, network: nn.Module, examples: Examples) -> float:
         network.eval()
-        with torch.no_grad():
-            batches = examples.validation(self.schedule.batch_size)
-            return _weighted_mean(
-                [(self._loss(network, b).item(), b.weight.sum()) for b in batches]
-            )
+        losses = []
+        for batch in examples.validation(self.schedule.batch_size):
+            with devices.turn(self.device), torch.no_grad():
+                losses.append((self._loss(network, batch).item(), batch.weight.sum()))
+        return _weighted_mean(losses)
 
     def _loss(self, network: nn.Module, batch: Example) -> torch.Tensor:
-        inputs = as_tensor(batch.inputs, self.device, channels_last=self.channels_last)
+        outputs = network(as_input(batch.inputs, network, self.device, built_in=self.built_in))
         target, weight = (torch.from_numpy(array).to(self.device) for array in batch[1:])
-        return (self.recipe.loss(network(inputs), target) * weight).sum() / weight.sum()
+        return (self.recipe.loss(outputs.float(), target) * weight).sum() / weight.sum()
 
 
 def _float_tensors(network: nn.Module) -> list[torch.Tensor]:

@@ -11,8 +11,10 @@ import torch
 from torch import nn
 
 from clcp_xr.errors import ClcpError
+from clcp_xr.models.neural import torch_settings
 
 
+@torch_settings.standard()
 def weights_of(module: nn.Module) -> dict[str, np.ndarray]:
     weights = {}
     for name, tensor in module.state_dict().items():
@@ -28,6 +30,7 @@ def weights_of(module: nn.Module) -> dict[str, np.ndarray]:
     return weights
 
 
+@torch_settings.standard()
 def with_weights(module: nn.Module, weights: Mapping[str, np.ndarray]) -> nn.Module:
     """Load the weights into `module`, which must have a place of the same shape for each."""
     tensors = {name: torch.tensor(array) for name, array in weights.items()}
@@ -44,6 +47,15 @@ def with_weights(module: nn.Module, weights: Mapping[str, np.ndarray]) -> nn.Mod
     return module
 
 
+def is_double(module: nn.Module) -> bool:
+    weights, buffers = (
+        {tensor.dtype for tensor in tensors if tensor.is_floating_point()}
+        for tensors in (module.parameters(), module.buffers())
+    )
+    return weights == {torch.float64} and buffers <= weights
+
+
+@torch_settings.standard()
 def own_copy(module: nn.Module) -> nn.Module:
     """A copy on the CPU, which nothing that the user does later can change."""
     try:

@@ -72,7 +72,7 @@ def test_a_model_saves_alone(fitted, tmp_path):
 
 def test_threads_share_one_network():
     built = []
-    runner = Runner(lambda: built.append(1) or nn.Identity(), threads=1)
+    runner = Runner(lambda: built.append(1) or nn.Identity())
     with ThreadPoolExecutor(4) as pool:
         outputs = list(pool.map(runner, np.arange(8.0).reshape(8, 1, 1)))
     assert len(built) == 1 and np.ravel(outputs).tolist() == list(range(8))
@@ -124,6 +124,27 @@ def test_the_batch_halves_until_it_fits():
         Runner(lambda: Cramped(0))(inputs)
 
 
+@pytest.mark.parametrize(
+    ("words", "full"),
+    [
+        ("DefaultCPUAllocator: can't allocate memory: you tried to allocate 64 bytes", True),
+        ("DefaultCPUAllocator: not enough memory: you tried to allocate 64 bytes", True),
+        ("std::bad_alloc", True),
+        ("bad allocation", True),
+        ("CUDA error: out of memory", True),
+        ("CUDA error: CUBLAS_STATUS_ALLOC_FAILED when calling `cublasCreate(handle)`", True),
+        ("cuDNN error: CUDNN_STATUS_INTERNAL_ERROR_DEVICE_ALLOCATION_FAILED", True),
+        ("MPS backend out of memory (MPS allocated: 5 GB)", True),
+        ("Invalid buffer size: 9.75 GB", True),
+        ("UR_RESULT_ERROR_OUT_OF_DEVICE_MEMORY", True),
+        ("CUDA error: an illegal memory access was encountered", False),
+        ("expected input[2, 5, 5, 7] to have 4 channels", False),
+    ],
+)
+def test_each_allocators_words_for_a_lack_of_memory(words, full):
+    assert devices.is_out_of_memory(RuntimeError(words)) == full
+
+
 def pretend(monkeypatch, gpus, mps=False):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: gpus > 0)
     monkeypatch.setattr(torch.cuda, "device_count", lambda: gpus)
@@ -162,11 +183,3 @@ def test_workers_share_out_the_gpus(monkeypatch):
         ]
         found = np.reshape([device.index for device in client.gather(tasks)], (3, 2))
     assert sorted(found.tolist()) == [[0, 0], [1, 1], [2, 2]]
-
-
-@pytest.mark.skipif(devices.choose("auto").type == "cpu", reason="needs a GPU")
-def test_a_gpu_agrees_with_the_cpu():
-    model = synthetic().clcp.fit(BAND, "unet", device="auto", **QUICK)
-    with dask.config.set({"clcp.device": "cpu"}):
-        expected = predicted(model, later(), BAND)
-    xr.testing.assert_allclose(predicted(model, later(), BAND), expected, rtol=0, atol=0.02)

@@ -7,7 +7,7 @@ from torch import nn
 
 import clcp_xr as clcp
 from clcp_xr.models import field_blocks
-from clcp_xr.models.neural import fit, training_data
+from clcp_xr.models.neural import fit, training_data, training_rows
 from clcp_xr.models.neural.paper_recipe import PaperRecipe
 from clcp_xr.prepare.cases import Naming, find_cases
 from tests.models.asking import predicted
@@ -19,7 +19,7 @@ def test_the_seed_decides_and_chunks_do_not(band_model):
     same = synthetic().chunk(time=7, number=2, latitude=3).clcp.fit(BAND, "unet", **QUICK)
     other = synthetic().clcp.fit(BAND, "unet", seed=1, **QUICK)
     expected = predicted(band_model, later(), BAND)
-    xr.testing.assert_allclose(predicted(same, later(), BAND), expected, rtol=0, atol=1e-3)
+    xr.testing.assert_identical(predicted(same, later(), BAND), expected)
     assert abs(predicted(other, later(), BAND) - expected)["median"].max() > 0.01
     assert torch.equal(torch.get_rng_state(), before)
 
@@ -71,14 +71,15 @@ def test_the_best_epoch_is_kept():
 
 @pytest.mark.parametrize("memory", [1, 10**9])
 def test_an_epoch_sees_each_example_once(monkeypatch, memory):
-    monkeypatch.setattr(training_data, "LARGE_BLOCK_BYTES", 1)
+    monkeypatch.setattr(training_rows, "_PIECE_BYTES", 4 * 5 * 35 * 4)
     ds = synthetic(53)
     ds["truth"] = ds.truth * 0 + np.arange(53)[:, None, None]
     cases = find_cases(ds, ["forecast"], Naming())
     arrays = field_blocks.arranged(cases, {"forecast": cases.forecast, "truth": cases.truth})
     lazy = {name: dask.array.from_array(a, {0: 6}) for name, a in arrays.items()}
-    source = training_data.Source(lazy, PaperRecipe, None)
-    recipe = PaperRecipe.estimate(source.survey(lambda done, total: None), cases, None)
+    source = training_rows.Source(lazy, PaperRecipe, None)
+    survey = source.survey(PaperRecipe.survey(cases), progress=False)
+    recipe = PaperRecipe.estimate(survey, cases, None)
     held_out = np.arange(53) % 10 == 3
     stream = training_data.Examples(source, recipe, held_out, memory=memory, tile=None)
 
@@ -95,7 +96,7 @@ def test_an_epoch_sees_each_example_once(monkeypatch, memory):
 def test_a_store_larger_than_memory_is_streamed(tmp_path, monkeypatch):
     synthetic(200)[["forecast", "truth"]].chunk(time=20).to_zarr(tmp_path, consolidated=False)
     monkeypatch.setattr("clcp_xr.execution.blocks.SMALL_BLOCK_BYTES", 1)
-    monkeypatch.setattr(training_data, "LARGE_BLOCK_BYTES", 1)
+    monkeypatch.setattr(training_rows, "_PIECE_BYTES", 10 * 5 * 35 * 4)
     read, held, batches = [], [], training_data._batches
     monkeypatch.setattr(
         training_data,
