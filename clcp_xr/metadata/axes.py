@@ -179,8 +179,8 @@ def require_unique(data: Labelled, dim: str) -> None:
         raise ClcpError(
             f"{dim!r} has missing labels. Drop those entries: ds.isel({dim}=ds[{dim!r}].notnull())."
         )
-    if not index.is_unique:
-        repeated = index[index.duplicated()]
+    # A copy: before pandas 3, every slice of an index that was found to repeat is taken to repeat.
+    if len(repeated := index[index.copy(deep=True).duplicated()]):
         raise ClcpError(
             f"{dim!r} has {len(repeated)} duplicate label(s), the first being {repeated[0]}, and "
             f"a case must count once. Remove them with ds.drop_duplicates({dim!r})."

@@ -110,7 +110,8 @@ def _along(parts: list[xr.DataArray], dim: str, tolerance: float) -> xr.DataArra
     if len(parts) > 1:
         parts = sorted(parts, key=lambda part: part.indexes[dim][0])
         whole = xr.concat(parts, dim, coords="minimal", compat="override", join="outer")
-    index = whole.indexes[dim]
+    # A copy: before pandas 3, every slice of an index that was found to repeat is taken to repeat.
+    index = whole.indexes[dim].copy(deep=True)
     order = np.argsort(index.values, kind="stable")
     if index.is_unique:
         return whole if index.is_monotonic_increasing else take(whole, {dim: order})

@@ -8,6 +8,7 @@ import io
 import re
 import warnings
 from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from functools import partial
 from itertools import islice, pairwise, takewhile
 from typing import NamedTuple
@@ -24,6 +25,8 @@ from clcp_xr.io.sources.paths import Source
 
 _SAMPLE_BYTES, _PREAMBLE_LINES, _SAMPLE_ROWS = 2**19, 2000, 50
 _CHUNK_ROWS = 2**18
+# Older releases silently drop the surplus cells of each row that starts one of their chunks.
+_PANDAS_COUNTS_CELLS = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
 _SPACES = " "
 _SEPARATORS = ("\t", ";", ",", "|", _SPACES)
 _MARKS = {
@@ -104,7 +107,9 @@ class TextTable:
             except UnicodeDecodeError as error:  # the sample was plain ASCII
                 self.encoding = _encoding(error.object[error.start :] + b"\n")
                 frame = self._parsed(labels, values)
-        except (ValueError, pd.errors.ParserWarning) as error:
+            if not _PANDAS_COUNTS_CELLS:
+                self._count_cells()
+        except (ValueError, csv.Error, pd.errors.ParserWarning) as error:
             raise self._ragged(str(error).split("C error: ")[-1].strip()) from error
         named = len(self.columns)
         if frame.iloc[:, named:].notna().any(axis=None):
@@ -128,9 +133,7 @@ class TextTable:
     def _chunks(self, values: Collection[int], types: dict[int, str]) -> Iterator[pd.DataFrame]:
         separator, last = self.header.separator, len(self.columns) - 1
         gaps = {at: GAPS if at in values else ("",) for at in range(self.width)}
-        with io.TextIOWrapper(self.source.open_unchanged(), self.encoding) as file:
-            for _ in range(self.header.body):
-                file.readline()
+        with self._body() as file:
             # Every column is read: with `usecols`, pandas lets a row that is too long pass.
             yield from pd.read_csv(
                 file,
@@ -144,6 +147,22 @@ class TextTable:
                 decimal="," if self.mark == "," != separator else ".",
                 chunksize=_CHUNK_ROWS,
             )
+
+    def _count_cells(self) -> None:
+        separator = self.header.separator
+        with self._body() as file:
+            spaced = (line.replace("\t", " ").strip() for line in file)
+            lines, skips = (spaced, True) if separator == _SPACES else (file, self.is_padded)
+            rows = csv.reader(lines, delimiter=separator, skipinitialspace=skips)
+            if (most := max(map(len, rows), default=0)) > self.width:
+                raise ValueError(f"one has {most} cells, where {self.width} are expected")
+
+    @contextmanager
+    def _body(self) -> Iterator[io.TextIOWrapper]:
+        with io.TextIOWrapper(self.source.open_unchanged(), self.encoding) as file:
+            for _ in range(self.header.body):
+                file.readline()
+            yield file
 
     def _require_whole(self) -> None:
         if self.encoding.startswith(("utf-16", "utf-32")):
