@@ -20,9 +20,12 @@ import clcp_xr as clcp
 from recipes.benchmarks.measuring import in_new_process, peak_megabytes
 
 
-def write_stores(folder: Path, days: int, shape: tuple[int, int], times: int) -> tuple[Path, Path]:
+def write_stores(
+    folder: Path, days: int, shape: tuple[int, int], members: int, times: int
+) -> tuple[Path, Path]:
     short, long = folder / "short.zarr", folder / "long.zarr"
-    clcp.datasets.simulate(days=days, members=11, shape=shape).clcp.to_store(short, progress=False)
+    simulated = clcp.datasets.simulate(days=days, members=members, shape=shape)
+    simulated.clcp.to_store(short, progress=False)
     ds = xr.open_zarr(short).drop_vars("valid_time")
     chunks, remainder = divmod(days, ds.truth.encoding["chunks"][0])
     repeated = xr.concat([ds] * times, "time").chunk(time=ds.truth.encoding["chunks"][0])
@@ -68,12 +71,14 @@ def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--days", type=int, default=120)
     parser.add_argument("--shape", type=int, nargs=2, default=(181, 360))
+    parser.add_argument("--members", type=int, default=11)
     parser.add_argument("--rounds", type=int, default=3, help="the fastest counts")
     parser.add_argument("--times", type=int, default=10, help="the longer record; 1 for none")
     parser.add_argument("--on", nargs="+", choices=("workers", "threads"), default=[])
     options = parser.parse_args(arguments)
     with tempfile.TemporaryDirectory() as folder:
-        stores = write_stores(Path(folder), options.days, tuple(options.shape), options.times)
+        sizes = (options.days, tuple(options.shape), options.members, options.times)
+        stores = write_stores(Path(folder), *sizes)
         for kind in options.on or ("workers", "threads"):
             compare(*stores, kind, options)
 

@@ -8,7 +8,7 @@ from recipes.benchmarks import emos
 
 def test_the_longer_store_repeats_the_days(tmp_path, monkeypatch):
     monkeypatch.setattr("clcp_xr.io.store.layout._MOST_CHUNK_DAYS", 3)
-    stores = emos.write_stores(tmp_path, 6, (3, 4), 3)
+    stores = emos.write_stores(tmp_path, 6, (3, 4), 2, 3)
     short, long = (xr.open_zarr(store, consolidated=False) for store in stores)
     for name in ("forecast", "truth"):
         np.testing.assert_array_equal(long[name], np.concatenate([short[name]] * 3))
