@@ -79,9 +79,13 @@ def fields_in(source: Source) -> Iterator[tuple[int, Field]]:
         mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content,
     ):
         position = released = 0
+        skips = False
         while (offset := _next_start(content, position)) >= 0:
             _warn_of_lost_message(content, position, offset, source)
             position = offset + (length := _length(content, offset))
+            if skips != (length > _SHORT) and hasattr(mmap, "MADV_RANDOM"):
+                skips = not skips  # or else the system reads far ahead of each header
+                content.madvise(mmap.MADV_RANDOM if skips else mmap.MADV_NORMAL)
             if length < 16 or position > len(content) or content[position - 4 : position] != END:
                 raise damaged(source, offset)
             try:

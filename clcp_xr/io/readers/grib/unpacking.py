@@ -75,6 +75,10 @@ def values_by_eccodes(field: Field) -> np.ndarray:
 def _decoded(field: Field, dtype: np.dtype) -> np.ndarray:
     import eccodes
 
+    section = field.sections.get(5, b"")
+    is_ccsds = int.from_bytes(section[9:11]) == _CCSDS and any(section[19:20])
+    if is_ccsds and not (any(section[22:23]) and any(section[23:25])):
+        raise ValueError("CCSDS without a block size or interval")  # ecCodes 2.43 would crash
     with opened(field.alone()) as handle:
         eccodes.codes_set(handle, "missingValue", _MISSING)
         return eccodes.codes_get_values(handle, dtype.type)
