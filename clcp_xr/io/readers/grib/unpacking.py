@@ -1,6 +1,7 @@
 """The values of one GRIB field at some cells, equal to ecCodes' to the bit.
 
-Simple packing is unpacked here, from just the octets that hold those cells. ecCodes does the rest.
+Simple packing is unpacked from just the octets that hold those cells, and CCSDS up to the last of
+them. ecCodes decodes any other field whole.
 """
 
 from __future__ import annotations
@@ -12,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from clcp_xr.io.readers.grib.ccsds import Coding, first_integers
 from clcp_xr.io.readers.grib.handles import opened
 from clcp_xr.io.readers.grib.layout import Cells
 from clcp_xr.io.readers.grib.messages import LARGE_GRIB1, NO_BITMAP, Field, Octets, grib1_sections
@@ -27,7 +29,6 @@ _MISSING = float(np.finfo(np.float32).max)
 class _Packing(NamedTuple):
     """A value is (integer × 2^binary + reference) / 10^decimal."""
 
-    template: int
     coded: int  # how many values there are, without those that the bitmap lacks
     bits: int
     reference: float
@@ -36,6 +37,7 @@ class _Packing(NamedTuple):
     bitmap: bytes | None
     data: Octets
     first: int  # the octet of `data` where the integers start
+    ccsds: Coding | None = None
 
     @property
     def is_exact_in_float32(self) -> bool:
@@ -47,49 +49,43 @@ class _Packing(NamedTuple):
 def unpack(field: Field, cells: Cells, out: np.ndarray) -> None:
     """Fill `out` with the field's values at these cells, and with NaN where it has none."""
     packing = _packing(field, cells.size)
-    if packing and packing.template == _SIMPLE:
-        _unpack_simple(packing, cells, out)
-        return
-    size, dtype = cells.size, np.dtype(np.float64)
-    if packing and packing.template == _CCSDS and packing.bitmap is None:
-        field, size = _shortened(field, cells.stop), cells.stop
-        dtype = out.dtype if packing.is_exact_in_float32 else dtype
-    out[:] = _decoded(field, dtype).reshape(size)[cells.start : cells.stop][cells.picked]
-    if not packing or packing.bitmap is not None or packing.template != _CCSDS:
+    if packing is None:
+        out[:] = _decoded(field).reshape(cells.size)[cells.start : cells.stop][cells.picked]
         out[out == _MISSING] = np.nan
+    elif packing.bitmap is None:
+        _scale(_integers(packing, cells.start, cells.stop)[cells.picked], packing, out)
+    else:
+        octets = np.frombuffer(packing.bitmap, np.uint8)[cells.start // 8 : cells.stop // 8 + 1]
+        held = np.unpackbits(octets)[cells.start % 8 :][: cells.stop - cells.start].view(bool)
+        before, integers = _ones(packing.bitmap, cells.start), np.zeros(len(held), np.uint32)
+        integers[held] = _integers(packing, before, before + int(np.count_nonzero(held)))
+        _scale(integers[cells.picked], packing, out)
+        out[~held[cells.picked]] = np.nan
 
 
 def is_simple(field: Field, size: int) -> bool:
-    """Whether some rows of the field cost less than all."""
+    """Whether any rows of the field can be read without the others."""
     packing = _packing(field, size)
-    return packing is not None and packing.template == _SIMPLE
+    return packing is not None and packing.ccsds is None
 
 
 def values_by_eccodes(field: Field) -> np.ndarray:
     """All of a field's values in their stored order, with NaN where it has none."""
-    values = _decoded(field, np.dtype(np.float64))
+    values = _decoded(field)
     values[values == _MISSING] = np.nan
     return values
 
 
-def _decoded(field: Field, dtype: np.dtype) -> np.ndarray:
+def _decoded(field: Field) -> np.ndarray:
     import eccodes
 
     section = field.sections.get(5, b"")
     is_ccsds = int.from_bytes(section[9:11]) == _CCSDS and any(section[19:20])
-    if is_ccsds and not (any(section[22:23]) and any(section[23:25])):
+    if is_ccsds and not all(Coding.of(section)[1:]):
         raise ValueError("CCSDS without a block size or interval")  # ecCodes 2.43 would crash
     with opened(field.alone()) as handle:
         eccodes.codes_set(handle, "missingValue", _MISSING)
-        return eccodes.codes_get_values(handle, dtype.type)
-
-
-def _shortened(field: Field, count: int) -> Field:
-    """CCSDS must be decoded from its start, but ecCodes stops at the count that section 5 gives."""
-    section = field.sections[5]
-    return field._replace(
-        sections=field.sections | {5: section[:5] + count.to_bytes(4) + section[9:]}
-    )
+        return eccodes.codes_get_values(handle)
 
 
 def _packing(field: Field, size: int) -> _Packing | None:
@@ -98,7 +94,7 @@ def _packing(field: Field, size: int) -> _Packing | None:
     if not packing or not 0 < packing.bits <= 32 or abs(packing.binary) > 900:
         return None
     room = 8 * (len(packing.data) - packing.first)
-    if packing.template == _SIMPLE and room < packing.coded * packing.bits:
+    if packing.ccsds is None and room < packing.coded * packing.bits:
         return None
     if packing.bitmap is not None and 8 * len(packing.bitmap) < size:
         return None
@@ -111,9 +107,12 @@ def _grib2_packing(sections: dict[int, bytes]) -> _Packing | None:
     if len(sections[5]) <= _REPRESENTATION.size or bitmap[5] not in (0, NO_BITMAP):
         return None
     coded, template, reference, binary, decimal, bits = _REPRESENTATION.unpack_from(sections[5])
+    ccsds = Coding.of(sections[5]) if template == _CCSDS else None
+    if template != _SIMPLE and not (ccsds and ccsds.is_readable()):
+        return None
     held = None if bitmap[5] else bitmap[6:]
     return _Packing(
-        template, coded, bits, reference, _signed(binary), _signed(decimal), held, sections[7], 5
+        coded, bits, reference, _signed(binary), _signed(decimal), held, sections[7], 5, ccsds
     )
 
 
@@ -130,7 +129,6 @@ def _grib1_packing(message: Octets) -> _Packing | None:
     # IBM's floating point: a sign, a power of 16, and a fraction in 24 bits.
     reference = math.ldexp(int.from_bytes(head[7:10]), 4 * ((head[6] & 0x7F) - 64) - 24)
     return _Packing(
-        _SIMPLE,
         (8 * (length - 11) - unused) // bits,
         bits,
         -reference if head[6] & 0x80 else reference,
@@ -154,20 +152,10 @@ def _ones(bitmap: bytes, count: int) -> int:
     return ones + ((bitmap[whole] >> (8 - rest)).bit_count() if rest else 0)
 
 
-def _unpack_simple(packing: _Packing, cells: Cells, out: np.ndarray) -> None:
-    if packing.bitmap is None:
-        _scale(_integers(packing, cells.start, cells.stop)[cells.picked], packing, out)
-        return
-    octets = np.frombuffer(packing.bitmap, np.uint8)[cells.start // 8 : cells.stop // 8 + 1]
-    held = np.unpackbits(octets)[cells.start % 8 :][: cells.stop - cells.start].view(bool)
-    before, integers = _ones(packing.bitmap, cells.start), np.zeros(len(held), np.uint32)
-    integers[held] = _integers(packing, before, before + int(np.count_nonzero(held)))
-    _scale(integers[cells.picked], packing, out)
-    out[~held[cells.picked]] = np.nan
-
-
 def _integers(packing: _Packing, start: int, stop: int) -> np.ndarray:
     bits = packing.bits
+    if packing.ccsds:
+        return first_integers(packing.data[packing.first :], stop, bits, packing.ccsds)[start:]
     if bits in (8, 16, 32):
         width = bits // 8
         octets = packing.data[packing.first + start * width : packing.first + stop * width]

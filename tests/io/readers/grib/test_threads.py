@@ -4,6 +4,7 @@ import multiprocessing
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import dask
 import eccodes
@@ -13,7 +14,7 @@ from distributed import Client
 
 from clcp_xr import open_forecast
 from clcp_xr.errors import ClcpError
-from clcp_xr.io.readers.grib import handles, threads
+from clcp_xr.io.readers.grib import ccsds, handles, threads, unpacking
 from tests.builders import write
 from tests.io.readers.grib.builders import coded, globe
 
@@ -37,24 +38,28 @@ def run(tmp_path_factory):
 
 @pytest.fixture
 def overlaps(monkeypatch):
-    """For each field that ecCodes decodes, how many it was decoding just then."""
-    inside, counts, decode = set(), [], eccodes.codes_get_values
+    """For each field that ecCodes or libaec decodes, how many were being decoded just then."""
+    inside, counts = set(), []
 
-    def slowly(*arguments):
+    def slowly(decode, *arguments):
         inside.add(threading.get_ident())
         time.sleep(0.03)
         counts.append(len(inside))
         inside.remove(threading.get_ident())
         return decode(*arguments)
 
-    monkeypatch.setattr(eccodes, "codes_get_values", slowly)
+    for owner, name in [(eccodes, "codes_get_values"), (unpacking, "first_integers")]:
+        monkeypatch.setattr(owner, name, partial(slowly, getattr(owner, name)))
     monkeypatch.setattr(threads, "CPU_COUNT", 3)
     return counts
 
 
 @pytest.fixture
 def built_with(monkeypatch):
+    """An ecCodes that hides its libaec, and so decodes the fields itself."""
+
     def pretend(features):
+        monkeypatch.setattr(ccsds, "_decoder", lambda: None)
         monkeypatch.setattr(eccodes, "codes_get_features", lambda _: features)
         handles.is_built_for_threads.cache_clear()
 
@@ -83,6 +88,11 @@ def test_every_core_decodes_unless_eccodes_forbids(
     assert max(overlaps) == most
 
 
+def test_every_core_decodes_one_block_of_ccsds(run, overlaps):
+    assert_read(run.isel(step=0))
+    assert max(overlaps) == 3
+
+
 @pytest.mark.parametrize("settings", [{"scheduler": "synchronous"}, {"num_workers": 1}])
 def test_dask_settings_limit_the_threads(run, overlaps, settings):
     with dask.config.set(settings):
@@ -95,7 +105,7 @@ def test_a_worker_keeps_to_its_share(run, overlaps, share):
     addresses = {"dashboard_address": "127.0.0.1:0", "host": "127.0.0.1", "protocol": "tcp://"}
     with Client(n_workers=1, threads_per_worker=share, processes=False, **addresses):
         assert_read(run)
-    assert max(overlaps) == (share if handles.is_built_for_threads() else 1)
+    assert max(overlaps) == share
 
 
 def test_damage_that_another_thread_meets_is_reported(tmp_path, monkeypatch):

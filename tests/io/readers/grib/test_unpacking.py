@@ -25,7 +25,7 @@ PACKINGS = [(1, SIMPLE), (2, SIMPLE), (2, CCSDS), (2, "grid_complex"), (1, "grid
 
 
 def on_globe(values, edition=2, packing=SIMPLE, bits=16, west=0.0, **keys):
-    keys |= {"packingType": packing, "bitsPerValue": bits}
+    keys = {"packingType": packing, "bitsPerValue": bits} | keys
     has_gaps = int((values == GAP).any())
     grid = globe(*values.shape, west)
     return coded(values, edition, grid, values.size, bitmapPresent=has_gaps, **keys)
@@ -70,14 +70,14 @@ def test_any_cells_equal_those_of_eccodes(form, bits, spread, offset, decimals, 
         assert_same_bits(some, expected[start + picked])
 
 
-@pytest.mark.parametrize("edition", [1, 2])
+@pytest.mark.parametrize("form", PACKINGS[:3])
 @pytest.mark.parametrize("gaps", [0, 0.5])
-def test_every_width_is_unpacked_without_eccodes(monkeypatch, edition, gaps):
+def test_every_width_is_unpacked_without_eccodes(monkeypatch, form, gaps):
     random = np.random.default_rng(0)
     values = np.where(random.random((7, 45)) < gaps, GAP, random.normal(0, 9, (7, 45)))
     monkeypatch.delattr(unpacking, "opened")
     for bits in range(1, 33):
-        message = on_globe(values, edition, bits=bits)
+        message = on_globe(values, *form, bits)
         found = unpacked(message, Cells(values.size, 101, values.size, slice(None)), np.float64)
         assert_same_bits(found, stored_values(message)[101:])
 
@@ -167,6 +167,26 @@ def test_a_wrong_count_is_refused_even_outside_the_box(tmp_path, packing, change
     path = write(tmp_path / "a", wrong, on_globe(np.ones((19, 36)), step=6))
     with pytest.raises(ClcpError, match="damaged"):
         open_forecast(path, region=BOX).load()
+
+
+@pytest.mark.parametrize("flags", [0, 4, 8, 12, 14, 15, 30])
+@pytest.mark.parametrize(("block", "interval"), [(8, 1), (16, 7), (64, 4096)])
+@pytest.mark.parametrize("bits", [4, 12, 20])
+def test_the_options_of_ccsds_are_heeded(flags, block, interval, bits):
+    values = np.random.default_rng(0).normal(size=(19, 36)).cumsum(axis=1).clip(0)
+    options = {"ccsdsFlags": flags & (255 if bits == 4 else 15), "ccsdsBlockSize": block}
+    message = on_globe(values, 2, CCSDS, bits, **options, ccsdsRsi=interval)
+    found = unpacked(message, Cells(values.size, 101, 499, slice(None)), np.float32)
+    assert_same_bits(found, stored_values(message)[101:499])
+
+
+def test_ccsds_that_ends_early_is_refused(tmp_path):
+    values = np.random.default_rng(0).normal(280, 5, (19, 36))
+    whole = next(messages.split(on_globe(values, packing=CCSDS)))
+    data = (99).to_bytes(4) + whole.sections[7][4:99]
+    short = whole._replace(sections=whole.sections | {7: data})
+    with pytest.raises(ClcpError, match="damaged"):
+        open_forecast(write(tmp_path / "a", short.alone())).load()
 
 
 @pytest.mark.filterwarnings("ignore::clcp_xr.errors.ClcpWarning")
