@@ -311,7 +311,8 @@ def test_text_labels_from_a_zarr_store_go_all_the_way(model, tmp_path):
     ds.clcp.to_store(tmp_path / "first.zarr")
     xr.open_zarr(tmp_path / "first.zarr").clcp.to_store(tmp_path / "copy.zarr")
     stored = xr.open_zarr(tmp_path / "copy.zarr")
-    assert stored.code.dtype == np.dtypes.StringDType()
+    has_string_type = tuple(map(int, xr.__version__.split(".")[:2])) >= (2026, 9)
+    assert stored.code.dtype == (np.dtypes.StringDType() if has_string_type else object)
     assert clcp.pair(stored.forecast, stored.truth).truth.shape == (60, 3)
 
     def calibrated(data):
