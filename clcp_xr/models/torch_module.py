@@ -157,9 +157,10 @@ def _predict_block(
 
 
 def _probe_of_block(runner: Runner, block: field_blocks.Arrays) -> Probe | None:
-    """From the first sample that has a forecast. None if the module cannot take a probe."""
+    """From the first sample whose forecast varies. None if the module cannot take a probe."""
     for rows in field_blocks.row_batches(block, 1):
-        if np.isfinite(rows["forecast"]).any():
+        known = rows["forecast"][np.isfinite(rows["forecast"])]
+        if known.size and known.min() < known.max():
             break
     maps = _inputs(rows)[0][0]
     try:

@@ -62,7 +62,7 @@ class Warm(nn.Module):
 
 def test_a_changed_forward_is_noticed_and_calibrating_again_mends_it(tmp_path):
     ds = later()
-    ds.forecast[:3] = np.nan  # a probe of these would be 0 under any limit
+    ds.forecast[:2], ds.forecast[2] = np.nan, 200  # a probe of these gives 0 under either limit
     ds.clcp.calibrate(HOT, Warm(290), **LEVELS).save(tmp_path / "hot.nc")
     changed = clcp.load(tmp_path / "hot.nc", model=Warm(290.1))
     with pytest.raises(clcp.ClcpError, match="code of your own module"):
