@@ -18,6 +18,7 @@ MODULES = {
     "tables": "recipes.benchmarks.tables",
     "exports": "recipes.benchmarks.exports",
     "predict_network": "recipes.benchmarks.predict_network",
+    "network_examples": "recipes.benchmarks.network_examples",
     "probe_tolerance": "recipes.benchmarks.probe_tolerance",
     "training": "recipes.compare_models",
 }

@@ -1,7 +1,7 @@
 import pytest
 
 from recipes import compare_models
-from recipes.benchmarks import predict_network
+from recipes.benchmarks import network_examples, predict_network
 
 
 def test_predict_agrees_with_the_recipes_written_out_in_plain_torch(tmp_path, monkeypatch):
@@ -10,6 +10,11 @@ def test_predict_agrees_with_the_recipes_written_out_in_plain_torch(tmp_path, mo
     for recipe, loops in predict_network.LOOPS.items():
         # It raises if their probabilities differ.
         assert set(predict_network.compare(tmp_path, recipe, 20, 1)) == {*loops, "predict"}
+
+
+def test_an_epoch_of_examples_is_read_from_the_store(tmp_path):
+    network_examples.write_store(tmp_path / "pairs.zarr", 20, side=4)
+    assert network_examples.read_examples(tmp_path / "pairs.zarr", 15) == 15
 
 
 @pytest.mark.usefixtures("real_data")
