@@ -29,12 +29,18 @@ def cluster_client() -> Any:
     return owner if isinstance(owner, sys.modules["distributed"].Client) else None
 
 
+def this_worker() -> Any:
+    """The cluster's worker that runs this code, or None."""
+    if distributed := sys.modules.get("distributed"):
+        with suppress(ValueError):
+            return distributed.get_worker()
+    return None
+
+
 def warn_from_worker(message: str) -> None:
     """For code that runs in a chunk: the warning must reach the user, not only a worker's log."""
-    if distributed := sys.modules.get("distributed"):
-        with suppress(ValueError):  # this is no worker
-            distributed.get_worker()
-            return distributed.warn(message, ClcpWarning)
+    if this_worker() is not None:
+        return sys.modules["distributed"].warn(message, ClcpWarning)
     warn(message)
 
 

@@ -16,9 +16,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from clcp_xr.execution.cluster import cluster_client
+from clcp_xr.execution.cluster import cluster_client, this_worker
 from clcp_xr.execution.compute import damage_explained
-from clcp_xr.execution.worker_jobs import is_in_task, reissued, run_job
+from clcp_xr.execution.threads import thread_count
+from clcp_xr.execution.worker_jobs import reissued, run_job
 
 Result = TypeVar("Result")
 
@@ -32,7 +33,7 @@ def results(function: Callable[..., Result], jobs: Iterable[Sequence[Any]]) -> I
         submitted = ([_submitted(client, function, job)] for job in jobs)
         with closing(_gathered(client, submitted)) as found:
             yield from map(reissued, found)
-    elif (threads := _local_threads()) == 1:
+    elif (threads := thread_count()) == 1:
         yield from (function(*job) for job in jobs)
     else:
         pool = ThreadPoolExecutor(threads)
@@ -64,7 +65,7 @@ def computed_blocks(array: Any, block_bytes: int) -> Iterator[tuple[tuple[int, .
         values = _gathered(client, in_batches(graph, keys, size, partial(client.get, sync=False)))
     else:
         get = get_scheduler(collections=[array])
-        batches = in_batches(graph, keys, max(size, _local_threads()), get)
+        batches = in_batches(graph, keys, max(size, thread_count()), get)
         values = (batch.pop(0) for batch in batches for _ in range(len(batch)))
     with damage_explained(), closing(values):
         for key in keys:
@@ -114,19 +115,8 @@ def _ahead(work: Iterable[Any], waiting: deque[Any], threads: Callable[[], int])
 
 def _client() -> Any:
     """None within a task, which could wait for ever for the thread that it holds itself."""
-    return None if is_in_task() else cluster_client()
+    return cluster_client() if this_worker() is None else None
 
 
 def _threads_of(client: Any) -> int:
     return max(1, sum(client.nthreads().values()))
-
-
-def _local_threads() -> int:
-    import dask
-    from dask.base import get_scheduler
-    from dask.local import get_sync
-    from dask.system import CPU_COUNT
-
-    if is_in_task() or get_scheduler() is get_sync:
-        return 1
-    return int(dask.config.get("num_workers", None) or CPU_COUNT)

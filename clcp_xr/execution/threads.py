@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import contextvars
-import os
-import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from typing import Any, TypeVar
 
 import numpy as np
+
+from clcp_xr.execution.cluster import this_worker
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -21,20 +20,20 @@ _MOST_THREADS = 8
 
 
 def thread_count() -> int:
-    """One within a cluster's task. Else Dask's setting `num_workers`, or the cores at hand."""
-    if distributed := sys.modules.get("distributed"):
-        with suppress(ValueError):  # this is no worker
-            distributed.get_worker()
-            return 1
-    if "dask" in sys.modules and (given := sys.modules["dask"].config.get("num_workers", None)):
-        return int(given)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, _MOST_THREADS)
+    """For work of this process, outside Dask's tasks: as many as its local scheduler would use."""
+    import dask
+    from dask.base import get_scheduler
+    from dask.local import get_sync
+    from dask.system import CPU_COUNT
+
+    if this_worker() is not None or get_scheduler() is get_sync:
+        return 1
+    return int(dask.config.get("num_workers", None) or CPU_COUNT)
 
 
 def mapped(function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
     """As `map`. After an error, items that have not begun are left."""
-    if (threads := min(thread_count(), len(items))) <= 1:
+    if len(items) < 2 or (threads := min(thread_count(), len(items), _MOST_THREADS)) == 1:
         yield from map(function, items)
         return
     context = contextvars.copy_context()  # it holds the caller's `np.errstate`

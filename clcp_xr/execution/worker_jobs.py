@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import io
-import sys
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numpy as np
@@ -16,13 +15,6 @@ Result = TypeVar("Result")
 _HEAP_BYTES = 48 * 2**20
 # Below the 128 KiB from which glibc maps an allocation apart from the heap.
 _PIECE_BYTES = 120 * 2**10
-
-
-def is_in_task() -> bool:
-    if distributed := sys.modules.get("distributed"):
-        with suppress(ValueError):  # this is no worker
-            return distributed.get_worker() is not None
-    return False
 
 
 def run_job(

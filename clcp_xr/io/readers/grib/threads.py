@@ -3,24 +3,23 @@
 from __future__ import annotations
 
 import os
-import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 
 import dask
 import numpy as np
 from dask.system import CPU_COUNT
+
+from clcp_xr.execution.cluster import this_worker
 
 _POOLS: dict[tuple[int, int], ThreadPoolExecutor] = {}
 
 
 def share() -> int:
     """How many threads this process may decode on, as seen from inside a task."""
-    if distributed := sys.modules.get("distributed"):
-        with suppress(ValueError):  # this is no worker
-            return int(distributed.get_worker().state.nthreads)
+    if (worker := this_worker()) is not None:
+        return int(worker.state.nthreads)
     # Only the synchronous scheduler, and each process of a pool, run their tasks here.
     if threading.current_thread() is threading.main_thread():
         return 1
