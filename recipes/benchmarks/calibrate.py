@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import argparse
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -14,6 +15,7 @@ import dask.array
 import numpy as np
 import pandas as pd
 import xarray as xr
+from dask.system import CPU_COUNT
 from scipy.ndimage import gaussian_filter
 from scipy.special import ndtr
 
@@ -51,7 +53,7 @@ def synthetic_fields(count: int, side: int) -> xr.Dataset:
     return xr.Dataset(variables, {"time": pd.date_range("2000", periods=count)})
 
 
-def algorithm_1(ds: xr.Dataset, kind: str, together: int) -> float:
+def algorithm_1(ds: xr.Dataset, kind: str, together: int, threads: int = 1) -> float:
     """Formulas (4) and (5), with `together` samples in each NumPy call and nothing recomputed."""
     grid, count = CASES[kind][2], ds.sizes["time"]
     flat = {name: array.values.reshape(count, -1) for name, array in ds.data_vars.items()}
@@ -60,7 +62,7 @@ def algorithm_1(ds: xr.Dataset, kind: str, together: int) -> float:
     def cells(chosen: np.ndarray) -> np.ndarray | int:
         return np.count_nonzero(chosen) if together == 1 else np.count_nonzero(chosen, axis=1)
 
-    for start in range(0, count, together):
+    def fill(start: int) -> None:
         rows = slice(start, min(start + together, count))
         truth = flat["truth"][rows]
         if kind == "mask":
@@ -75,6 +77,9 @@ def algorithm_1(ds: xr.Dataset, kind: str, together: int) -> float:
             for column, lam in enumerate(grid.tolist()):
                 outside = (truth < median - lam * below) | (truth > median + lam * above)
                 losses[rows, column] = cells(outside) / truth.shape[1]
+
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(fill, range(0, count, together)))
     quantiles = np.quantile(losses, 1 - DELTA, axis=0, method="inverted_cdf")
     return float(grid[np.argmax(quantiles <= ALPHA)])
 
@@ -120,12 +125,13 @@ def in_memory(ds: xr.Dataset, rounds: int) -> None:
         rivals = {
             "Algorithm 1, all samples at once": partial(algorithm_1, ds, kind, ds.sizes["time"]),
             "Algorithm 1, one sample at a time": partial(algorithm_1, ds, kind, 1),
+            f"the same on {CPU_COUNT} threads": partial(algorithm_1, ds, kind, 1, CPU_COUNT),
         }
         seconds = fastest(rivals, rounds)
         if kind == "mask":
             seconds |= fastest({"MAPIE": partial(mapie, ds)}, 1)
         for name, theirs in seconds.items():
-            print(f"{kind}: {ours:.3f} s; {name} {theirs:.2f} s; {theirs / ours:.0f} times faster")
+            print(f"{kind}: {ours:.3f} s; {name} {theirs:.2f} s; {theirs / ours:.1f} times faster")
 
 
 def from_zarr(ds: xr.Dataset, folder: Path, rounds: int) -> None:
@@ -135,7 +141,7 @@ def from_zarr(ds: xr.Dataset, folder: Path, rounds: int) -> None:
         for kind in CASES:
             runs = {"read": only_read, "calibrate": calibrate}
             rivals = {name: partial(run, opened(store), kind) for name, run in runs.items()}
-            read, ours = fastest(rivals, 2 * rounds).values()
+            read, ours = fastest(rivals, 3 * rounds).values()
             print(f"{kind} from Zarr, {days} a chunk: {ours:.2f} s; reading {read:.2f} s; "
                   f"{ours / read:.2f} times as long")  # fmt: skip
 

@@ -72,7 +72,7 @@ def test_the_tables_on_seasons_and_drift(real_data, capsys):
 def test_the_benchmark_of_calibrate_runs(capsys):
     calibrate.main(["--fields", "20", "--side", "96", "--rounds", "1"])
     printed = capsys.readouterr().out
-    assert (printed.count("times faster"), printed.count("times as long")) == (5, 6)
+    assert (printed.count("times faster"), printed.count("times as long")) == (7, 6)
 
 
 @on_linux
