@@ -27,13 +27,16 @@ from clcp_xr.tasks.base import Batch
 def calibrate(problem: Problem, cases: Cases, rule: Rule, *, progress: bool | None) -> Record:
     task = problem.task
     problem.refuse_training_samples(cases)
-    problem = replace(problem, model=problem.model.for_calibration(cases))
+    model, probes = problem.model.for_calibration(cases)
+    problem = replace(problem, model=model)
     operands = problem.operands(cases)
     precision = task.scale.precision(operands)
     grid = rule.grid_levels(task, precision)
     also = cost.summaries(problem, cases)
     also += [_loss_curves(problem, grid)] if rule.control == "mean" else []
-    read = score(problem, cases, operands, rule, also=also, progress=progress)
+    read = score(problem, cases, operands, rule, also=also, beside=probes, progress=progress)
+    for probe in read.beside:
+        problem = replace(problem, model=model.with_probe(probe.item()))
     scores = read.scores
     if not scores.usable.values.any():
         raise ClcpError(

@@ -59,6 +59,7 @@ class Pass:
 
     scores: Scores
     reduced: Reduced
+    beside: Sequence[xr.DataArray]
 
     def probe(self, position: int) -> Batch:
         """A few cells of every sample of one severity, to tell a mistake or a useless set by."""
@@ -78,10 +79,14 @@ def score(
     rule: Rule,
     *,
     also: Sequence[tuple[Kernel, Mapping[str, int]]] = (),
+    beside: Sequence[xr.DataArray] = (),
     levels: xr.Variable | None = None,
     progress: bool | None,
 ) -> Pass:
-    """Read the data once, for its critical values and whatever the kernels in `also` add."""
+    """Read the data once, for its critical values and whatever the kernels in `also` add.
+
+    Lazy arrays `beside` are computed from that same reading.
+    """
     task, scope = problem.task, problem.scope
     rows, cells = size_of_pass(problem, cases)
     width = min(cells, max(8, min(64, 200_000 // rows)))
@@ -111,12 +116,12 @@ def score(
     reduced = reduce_fields(
         kernel, widths, operands, cases, problem, levels=levels, progress=progress
     )
-    (table,) = compute(reduced.table, label="Scoring", show=progress)
+    table, *others = compute(reduced.table, *beside, label="Scoring", show=progress)
     reduced = replace(reduced, table=table)
     usable = table.isel({COLUMN: 0}).copy(data=reduced.values("usable")[..., 0] > 0)
     group = group.set_dims(dict(usable.sizes)).transpose(*usable.dims)
     critical = reduced.part("critical", "alpha").copy()
-    return Pass(Scores(critical, usable, usable.copy(data=group.values.copy())), reduced)
+    return Pass(Scores(critical, usable, usable.copy(data=group.values.copy())), reduced, others)
 
 
 def size_of_pass(problem: Problem, cases: Cases) -> tuple[int, int]:

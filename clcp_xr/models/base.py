@@ -78,8 +78,12 @@ class Model(ABC):
             extra_dims=extra_dims,
         )
 
-    def for_calibration(self, cases: Cases) -> Model:
-        """The model as a calibration on these cases keeps it."""
+    def for_calibration(self, cases: Cases) -> tuple[Model, list[xr.DataArray]]:
+        """The model to calibrate, and any lazy probe of it, to be computed in the same pass."""
+        return self, []
+
+    def with_probe(self, probe: Any) -> Model:
+        """The model as the calibration keeps it."""
         return self
 
     def to_state(self) -> State:

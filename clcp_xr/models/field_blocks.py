@@ -81,6 +81,24 @@ def block_count(arrays: Mapping[str, Any]) -> int | None:
     return getattr(arrays["forecast"], "npartitions", None)
 
 
+def of_first_block(function: Callable[[Arrays], Any], arrays: Mapping[str, Any]) -> xr.DataArray:
+    """An array of one object. Lazy if the `arranged` arrays are, so as to share their reading."""
+
+    def boxed(*blocks: np.ndarray) -> np.ndarray:
+        return np.full((1,) * blocks[0].ndim, function(dict(zip(names, blocks, strict=True))))
+
+    names = tuple(arrays)
+    if block_count(arrays) is None:
+        return xr.DataArray(boxed(*arrays.values()))
+    import dask.array
+
+    first = [array.blocks[(0,) * array.ndim] for array in arrays.values()]
+    meta = np.empty((0,) * first[0].ndim, object)
+    name = f"first-block-{uuid.uuid4().hex}"
+    chunks = (1,) * meta.ndim
+    return xr.DataArray(dask.array.map_blocks(boxed, *first, name=name, chunks=chunks, meta=meta))
+
+
 def mapped(
     kernel: Kernel, arrays: Mapping[str, Any], cases: Cases, outputs: int
 ) -> list[xr.DataArray]:

@@ -10,18 +10,18 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
-import dask
 import numpy as np
 import torch
+import xarray as xr
 from scipy.special import expit
 from torch import nn
 
 from clcp_xr.distributions.base import INTERVAL
 from clcp_xr.errors import ClcpError, whole_number
 from clcp_xr.execution.arguments import checks_types
-from clcp_xr.execution.compute import compute
 from clcp_xr.metadata.saved_state import State
 from clcp_xr.models import field_blocks
+from clcp_xr.models.base import Model
 from clcp_xr.models.field_blocks import Kernel
 from clcp_xr.models.neural import devices, torch_settings
 from clcp_xr.models.neural.inference import Runner
@@ -91,17 +91,14 @@ class Torch(UsersModel):
         runner = self._runner.configured(field_blocks.block_count(arrays))
         return partial(_predict_block, runner, names, chances if self._logits else []), arrays
 
-    def for_calibration(self, cases: Cases) -> Torch:
-        """With a probe, for which only the data can say what the module's inputs are like."""
+    def for_calibration(self, cases: Cases) -> tuple[Model, list[xr.DataArray]]:
+        """Only the data can say what the module's inputs are like."""
+        model = self.with_probe(None)
         arrays = field_blocks.arranged(cases, field_blocks.model_inputs(cases, self._predictors))
-        make = partial(_probe_of_block, self._runner.configured(None))
-        if field_blocks.block_count(arrays) is None:
-            return self._with_probe(make(arrays))
-        first = {name: array.to_delayed().flat[0] for name, array in arrays.items()}
-        lazy = dask.delayed(make, traverse=False)(first)
-        return self._with_probe(*compute(lazy, label="Probing", show=False))
+        make = partial(_probe_of_block, model._runner.configured(None))
+        return model, [field_blocks.of_first_block(make, arrays)]
 
-    def _with_probe(self, probe: Probe | None) -> Self:
+    def with_probe(self, probe: Probe | None) -> Self:
         model = copy.copy(self)
         model._runner = replace(self._runner, probe=probe, token=uuid.uuid4().hex)
         return model
@@ -135,7 +132,7 @@ class Torch(UsersModel):
                 f"This module's weights or layers are not those of the {name} that was saved, so "
                 "the guarantee is not about it. Load the same weights into it, or calibrate again."
             )
-        return model._with_probe(saved_probe(state))
+        return model.with_probe(saved_probe(state))
 
 
 def _digest(module: nn.Module) -> str:

@@ -5,15 +5,15 @@ from __future__ import annotations
 import functools
 import itertools
 import re
-import sys
 import threading
-from contextlib import AbstractContextManager, nullcontext, suppress
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import torch
 
 from clcp_xr.errors import ClcpError
 from clcp_xr.execution import fork
+from clcp_xr.execution.cluster import this_worker
 
 # Only the GPUs' own allocators have an exception type for it. The CPU's on each system, C++, MPS,
 # cuBLAS, cuDNN and the drivers say so in words.
@@ -80,14 +80,6 @@ def layout(device: torch.device, *, built_in: bool) -> torch.memory_format:
     """
     fast = built_in and device.type in ("cpu", "cuda")
     return torch.channels_last if fast else torch.contiguous_format
-
-
-def this_worker() -> Any:
-    """The Dask worker that runs this thread, or None."""
-    if distributed := sys.modules.get("distributed"):
-        with suppress(ValueError):
-            return distributed.get_worker()
-    return None
 
 
 def _worker_rank() -> int:

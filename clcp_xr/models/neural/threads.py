@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 import torch
 
 from clcp_xr.execution import fork
-from clcp_xr.models.neural.devices import this_worker
+from clcp_xr.execution.cluster import this_worker
 
 _PROCESS = uuid.uuid4().hex
 _workers_own = functools.cache(torch.get_num_threads)

@@ -1,5 +1,6 @@
 """A machine that computes otherwise is noticed. Rounding as TF32 does stands in for one."""
 
+import dask
 import numpy as np
 import pytest
 import torch
@@ -69,6 +70,23 @@ def test_a_changed_forward_is_noticed_and_calibrating_again_mends_it(tmp_path):
         ds.clcp.predict(changed)
     again = ds.clcp.calibrate(HOT, changed.model, **LEVELS)
     assert ds.clcp.predict(again).probability[3:].notnull().all()
+
+
+@pytest.mark.parametrize("on_cluster", [False, True])
+def test_making_a_probe_reads_no_chunk_twice(on_cluster, request, tmp_path):
+    def noted(block, block_id=None):
+        with (tmp_path / "reads").open("a") as file:
+            print(block_id[0], file=file)
+        return block
+
+    ds = later().chunk(time=7)
+    ds["forecast"].data = ds.forecast.data.map_blocks(noted, meta=ds.forecast.data._meta)
+    scheduler = request.getfixturevalue("two_workers") if on_cluster else "threads"
+    with dask.config.set(scheduler=scheduler):
+        calibration = ds.clcp.calibrate(HOT, Warm(290), **LEVELS)
+    reads = sorted(map(int, (tmp_path / "reads").read_text().split()))
+    assert reads == list(range(len(ds.chunks["time"])))
+    assert calibration.model._runner.probe is not None
 
 
 @pytest.mark.parametrize(
