@@ -87,6 +87,9 @@ class View:
         else:
             x, y = places.corners if places.on_grid else (places.x, places.y)
             points = np.stack([x.ravel(), y.ravel()], axis=1)
+        if self.style and places.on_grid:
+            # The two ends of a grid around the globe would land on either edge, by rounding.
+            points = points + 1e-7 * (np.nanmean(points, axis=0) - points)
         points = self.from_places(points)
         points = points[np.isfinite(points).all(axis=1)]
         if not len(points):
