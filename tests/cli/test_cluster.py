@@ -36,6 +36,7 @@ def client():
     patient = {
         "distributed.comm.timeouts.connect": PATIENCE,
         "distributed.scheduler.worker-ttl": None,
+        "distributed.deploy.lost-worker-timeout": PATIENCE,
     }
     with (
         dask.config.set(patient),

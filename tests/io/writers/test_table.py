@@ -1,6 +1,7 @@
 """Tables, read back by the csv module and pandas, against xarray's own `to_dataframe`."""
 
 import csv
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -14,8 +15,8 @@ from tests.io.writers import results
 from tests.io.writers.results import LEVELS, issued, pairs
 
 READERS = {
-    "csv": pd.read_csv,
-    "tsv": lambda path: pd.read_csv(path, sep="\t"),
+    "csv": partial(pd.read_csv, float_precision="round_trip"),
+    "tsv": partial(pd.read_csv, sep="\t", float_precision="round_trip"),
     "parquet": pd.read_parquet,
 }
 
