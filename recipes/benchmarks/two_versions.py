@@ -4,6 +4,8 @@
     python -m recipes.benchmarks.two_versions ../earlier
 
 Each version has a process of its own, and they take turns. Their λ must agree to the bit.
+Ready-made predictions are timed twice: once the process has freed arrays of some MB, the C library
+keeps such memory at hand, which helps code that makes many temporary arrays.
 """
 
 from __future__ import annotations
@@ -14,8 +16,9 @@ import sys
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
+from typing import Any
 
 from recipes.benchmarks.measuring import fastest
 
@@ -31,16 +34,21 @@ def _prepare(checkout: Path, fields: int, side: int) -> list[str]:
         raise SystemExit(f"{checkout} holds no clcp_xr.")
     warnings.simplefilter("ignore", clcp.ClcpWarning)
     given = synthetic_fields(fields, side)
-    shape = (3 * side // 8,) * 2
-    members = clcp.datasets.simulate(start="2001-05-01", days=160, members=21, shape=shape).load()
 
-    def lam(ds, task, model) -> float:
-        return ds.clcp.calibrate(task, model, alpha=ALPHA, delta=DELTA, progress=False).lam.item()
+    def lam(data: Callable[[], Any], task: Any, model: Any) -> float:
+        found = data().clcp.calibrate(task, model, alpha=ALPHA, delta=DELTA, progress=False)
+        return found.lam.item()
 
-    for kind, (task, model, _) in CASES.items():
-        _JOBS[f"{kind}, ready-made predictions"] = partial(lam, given, task, model)
+    @cache
+    def members() -> Any:
+        shape = (3 * side // 8,) * 2
+        return clcp.datasets.simulate(start="2001-05-01", days=160, members=21, shape=shape).load()
+
+    ready_made = {kind: partial(lam, lambda: given, *case[:2]) for kind, case in CASES.items()}
+    _JOBS.update({f"{kind}, ready-made predictions": job for kind, job in ready_made.items()})
     for kind, task in {"mask": clcp.Mask(above="30 degC"), "band": clcp.Band()}.items():
         _JOBS[f"{kind}, raw ensemble"] = partial(lam, members, task, None)
+    _JOBS.update({f"{kind}, ready-made, after that": job for kind, job in ready_made.items()})
     return list(_JOBS)
 
 

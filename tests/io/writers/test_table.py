@@ -14,9 +14,12 @@ from tests import districts
 from tests.io.writers import results
 from tests.io.writers.results import LEVELS, issued, pairs
 
+# Before 3.1, pandas' own parser rounds the last digit.
+IS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
+EXACT = {} if IS_EXACT else {"float_precision": "round_trip"}
 READERS = {
-    "csv": partial(pd.read_csv, float_precision="round_trip"),
-    "tsv": partial(pd.read_csv, sep="\t", float_precision="round_trip"),
+    "csv": partial(pd.read_csv, **EXACT),
+    "tsv": partial(pd.read_csv, sep="\t", **EXACT),
     "parquet": pd.read_parquet,
 }
 
