@@ -19,7 +19,7 @@ from clcp_xr.prepare.cases import Cases
 from clcp_xr.tasks.base import Batch
 from clcp_xr.tasks.mask import EventTask
 
-_KEPT_CELLS, _MOST_OF_A_FIELD = 2**21, 512
+_KEPT_CELLS, _MOST_OF_A_FIELD, _ENOUGH_FOR_AN_ESTIMATE = 2**21, 512, 2**19
 NEARLY_ALL = 0.95
 _MEANINGS = {
     "n_days": "number of calibration days with a forecast and a truth",
@@ -35,7 +35,8 @@ def summaries(problem: Problem, cases: Cases) -> list[tuple[Kernel, Mapping[str,
     if not isinstance(task, EventTask):
         return []
     rows, cells = size_of_pass(problem, cases)
-    width = min(cells, _MOST_OF_A_FIELD, max(8, _KEPT_CELLS // rows))
+    enough = _ENOUGH_FOR_AN_ESTIMATE // cases.ds.sizes[cases.layout.sample]
+    width = min(cells, _MOST_OF_A_FIELD, max(8, min(enough, _KEPT_CELLS // rows)))
 
     def kernel(batch: Batch, position: int, _: np.ndarray) -> dict[str, np.ndarray]:
         batch = task.part(batch, position)

@@ -101,6 +101,7 @@ def reduce_fields(
         len(problem.task.severities) or 1,
         (*map(len, made.values()), sum(widths.values())),
     )
+    threads.reuse_freed_memory()
     data = [array.data for array in arrays.values()]
     if any(array.chunks is not None for array in arrays.values()):
         table = reducer.lazily(data)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextvars
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -31,11 +32,21 @@ def thread_count() -> int:
     return int(dask.config.get("num_workers", None) or CPU_COUNT)
 
 
+@cache
+def reuse_freed_memory() -> None:
+    """Let temporary arrays reuse memory, where each would else have all its pages faulted in.
+
+    glibc hands freed memory back at once, until it has seen a block of about that size freed.
+    """
+    np.empty(16 * 2**20, np.uint8)
+
+
 def mapped(function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
     """As `map`. After an error, items that have not begun are left."""
     if len(items) < 2 or (threads := min(thread_count(), len(items), _MOST_THREADS)) == 1:
         yield from map(function, items)
         return
+    reuse_freed_memory()
     context = contextvars.copy_context()  # it holds the caller's `np.errstate`
     with ThreadPoolExecutor(threads) as pool:
         yield from pool.map(lambda item: context.copy().run(function, item), items)
