@@ -28,7 +28,7 @@ class Table:
     def __init__(self, cells: TextTable | FrameTable, origin: str, options: Options) -> None:
         self.cells, self.origin, self.options = cells, origin, options
         self.roles = columns.roles_of(cells.columns, cells.sample, options, origin)
-        self.service = service_of([each.key for each in cells.columns])
+        self.service = service_of({each.key: cells.sample[each.position] for each in cells.columns})
         self.values = columns.value_columns(cells.columns, self.roles, cells.sample)
         self.asked = columns.asked_for(options)
         self.chosen, self.across = self._choice()
@@ -167,9 +167,11 @@ class Table:
         missing = (*self.options.missing, *self.service.missing, *meaning.missing)
         values = numbers(frame[column.position], where, self.cells.mark, missing, meaning.trace)
         if self.service.failed_check:
-            flags = next(c for c in self.cells.columns if c.key == self.service.failed_check)
-            cells = frame[flags.position]
-            values[cells.isin([c for c in cells.dropna().unique() if as_text(c)])] = np.nan
+            title, pattern = self.service.failed_check
+            if flags := columns.find(self.cells.columns, title.format(column.key), self.origin):
+                cells = frame[flags.position]
+                failed = [c for c in cells.dropna().unique() if re.fullmatch(pattern, as_text(c))]
+                values[cells.isin(failed)] = np.nan
         return values
 
     def _with_units(

@@ -6,7 +6,8 @@ Meteostat let the user choose, and write the same header either way.
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+import re
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 
@@ -26,7 +27,15 @@ class Service(NamedTuple):
     meanings: Mapping[str, Meaning] = {}
     missing: tuple[float, ...] = ()
     hours_since: str | None = None  # before this date, values covered other hours
-    failed_check: str | None = None  # a column that is filled where the service rejects the value
+    # The column, with {} for the variable, and the pattern in it by which a value is rejected.
+    failed_check: tuple[str, str] | None = None
+    spelling: str | None = None  # of values, where the columns alone do not give it away
+
+    def wrote(self, sample: Mapping[str, Iterable[object]]) -> bool:
+        if not set(self.marks) <= set(sample):
+            return False
+        cells = (str(cell) for key in self.meanings for cell in sample.get(key, ()))
+        return not self.spelling or any(map(re.compile(self.spelling).fullmatch, cells))
 
 
 def _each(**groups: Meaning) -> dict[str, Meaning]:
@@ -35,7 +44,19 @@ def _each(**groups: Meaning) -> dict[str, Meaning]:
 
 
 _DAY, _HOUR = (0, 24), (-1, 0)
-# A table belongs to the first whose marks it has.
+# A day ends when each observer reads the gauge, so no hours are stated.
+_GHCN = _each(
+    tmax=Meaning("0.1 degC", "maximum"),
+    tmin=Meaning("0.1 degC", "minimum"),
+    tavg=Meaning("0.1 degC", "mean"),
+    tobs=Meaning("0.1 degC"),
+    prcp=Meaning("0.1 mm", "sum"),
+    snow=Meaning("mm", "sum"),
+    snwd=Meaning("mm"),
+)
+# The flags of measurement, quality and source, and perhaps the hour.
+_NOAA_QUALITY = ("{}_attributes", r".?,[A-Z],\w(,\d*)?")
+# A table belongs to the first that fits.
 SERVICES = (
     Service(
         "DWD",
@@ -103,21 +124,21 @@ SERVICES = (
             un=Meaning("%", "minimum", _DAY),
         ),
     ),
-    # A day ends when each observer reads the gauge, so no hours are stated.
     Service(
         "GHCN-Daily",
         ("id", "element", "data_value", "q_flag"),
-        _each(
-            tmax=Meaning("0.1 degC", "maximum"),
-            tmin=Meaning("0.1 degC", "minimum"),
-            tavg=Meaning("0.1 degC", "mean"),
-            tobs=Meaning("0.1 degC"),
-            prcp=Meaning("0.1 mm", "sum"),
-            snow=Meaning("mm", "sum"),
-            snwd=Meaning("mm"),
-        ),
+        _GHCN,
         missing=(-9999,),
-        failed_check="q_flag",
+        failed_check=("q_flag", ".+"),
+    ),
+    # Tenths are padded to five places inside their quotes. In the user's own units they are not.
+    Service(
+        "GHCN-Daily",
+        ("station", "date"),
+        _GHCN,
+        missing=(-9999,),
+        failed_check=_NOAA_QUALITY,
+        spelling=r"(?=.{5}$) +-?\d+",
     ),
     # Rain is gathered since a reset that differs by station, so reports overlap.
     Service(
@@ -151,6 +172,7 @@ SERVICES = (
         ("date",),
         _each(prcp=Meaning(statistic="sum"), tavg=Meaning(statistic="mean")),
         missing=(-9999,),
+        failed_check=_NOAA_QUALITY,
     ),
 )
 # Files that come without a header, by the pattern of their first line.
@@ -161,5 +183,6 @@ HEADERS = {
 }
 
 
-def service_of(keys: Collection[str]) -> Service:
-    return next((each for each in SERVICES if set(each.marks) <= set(keys)), Service())
+def service_of(sample: Mapping[str, Iterable[object]]) -> Service:
+    """`sample` holds some cells of each column, by its key."""
+    return next((each for each in SERVICES if each.wrote(sample)), Service())

@@ -89,12 +89,12 @@ class TextTable:
             self.columns = [
                 c._replace(note="local") if c.key == "time" else c for c in self.columns
             ]
-        split = (_cells(line, header.separator) for line in lines[header.body :])
-        rows = list(islice((row for row in split if _is_data(row, options)), _SAMPLE_ROWS))
+        data = (r for r in lines[header.body :] if _is_data(_cells(r, header.separator), options))
+        rows = [_as_quoted(line, header.separator) for line in islice(data, _SAMPLE_ROWS)]
         self.width = max(map(len, [header.titles, *rows]))
         padded = [[*row, *[None] * (self.width - len(row))] for row in rows]
         self.sample = pd.DataFrame(padded, columns=range(self.width), dtype=object)
-        cells = [cell for row in rows for cell in row]
+        cells = [cell.strip() for row in rows for cell in row]
         self.mark = decimal_mark(cells)
         if header.separator == ";" and not any("." in c and is_number(c) for c in cells):
             self.mark = ","
@@ -264,10 +264,14 @@ def _is_data(cells: list[str], options: Options) -> bool:
 
 
 def _cells(line: str, separator: str) -> list[str]:
+    return [cell.strip() for cell in _as_quoted(line, separator)]
+
+
+def _as_quoted(line: str, separator: str) -> list[str]:
+    """A cell starts with spaces only if they stand inside its quotes."""
     if separator == _SPACES:
         line = line.replace("\t", " ").strip()
     try:
-        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
     except csv.Error:
         return []
-    return [cell.strip() for cell in cells]

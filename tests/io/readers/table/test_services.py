@@ -72,6 +72,51 @@ def test_ghcn_by_year(tmp_path, header):
         open_truth(path)
 
 
+def from_noaa(rain, heat, flags=",,S,0700"):
+    rows = [
+        ["STATION", "DATE", "NAME", "PRCP", "PRCP_ATTRIBUTES", "TMAX", "TMAX_ATTRIBUTES", "WDF2"]
+    ]
+    for day, (r, t, own) in enumerate(zip(rain, heat, [",,S", ",X,S", "H,,S"], strict=True), 1):
+        rows.append(["XX000000001", f"2020-07-0{day}", "A, XX", r, flags, t, own, "  270"])
+    return "".join(",".join(f'"{cell}"' for cell in row) + "\n" for row in rows)
+
+
+@pytest.mark.parametrize("as_frame", [False, True])
+def test_ghcn_with_a_column_for_each_element_is_in_tenths(tmp_path, as_frame):
+    path = saved(tmp_path, from_noaa(["    0", "   24", ""], ["  301", "  599", "  -15"]))
+    source = pd.read_csv(path, dtype=str) if as_frame else path
+    rain, heat = open_truth(source, "PRCP"), open_truth(source, "TMAX")
+    np.testing.assert_array_equal(rain.squeeze(), [0, 2.4, np.nan])
+    np.testing.assert_array_equal(heat.squeeze(), [30.1, np.nan, -1.5])
+    assert (rain.units, heat.units) == ("mm", "degC")
+    with pytest.warns(ClcpWarning, match="writes 'PRCP' in 0.1 mm"):
+        assert open_truth(source, "PRCP", units="mm").max() == 2.4
+
+
+def test_noaa_in_chosen_units_is_not_in_tenths_and_keeps_its_checks(tmp_path):
+    path = saved(tmp_path, from_noaa(["0.00", "1.00", "0.00"], ["86", "140", "29"]))
+    heat = open_truth(path, "TMAX")
+    np.testing.assert_array_equal(heat.squeeze(), [86, np.nan, 29])
+    assert "units" not in heat.attrs
+
+
+@pytest.mark.parametrize(
+    ("flags", "kept"), [("T,,S,", 3), (",O,7,0700", 0), (",T,,0", 3), ("ok", 3)]
+)
+def test_only_the_flag_of_quality_rejects_a_value(tmp_path, flags, kept):
+    path = saved(
+        tmp_path,
+        from_noaa(["0.0", "2.4", "0.0"], ["30.1"] * 3, flags)
+        + '"XX000000001","2020-07-04","A, XX","1.0",",,S",,,\n',
+    )
+    assert open_truth(path, "PRCP").count() == kept + 1
+
+
+def test_aligned_columns_are_not_taken_for_tenths(tmp_path):
+    path = saved(tmp_path, "station,date,tmax\nA,2020-07-01,   31\nA,2020-07-02,   29\n")
+    np.testing.assert_array_equal(open_truth(path, "tmax").squeeze(), [31, 29])
+
+
 def test_a_trace_is_no_rain_only_where_the_service_says_so(tmp_path):
     text = "station,valid,p01i\nAMW,2020-07-01 00:53,T\nAMW,2020-07-01 01:53,M\n"
     truth = open_truth(saved(tmp_path, text), "p01i")
