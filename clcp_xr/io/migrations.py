@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from clcp_xr.metadata.domain import Domain
+from clcp_xr.metadata.quantity.speeds import is_speed
 from clcp_xr.metadata.saved_state import State
 
 
@@ -12,7 +14,12 @@ def upgraded(state: State, content: str, version: int) -> State:
         return state
     if content == "model":
         return _model_to_2(state)
-    return _with_parts(state, model=_model_to_2(state.parts["model"]))
+    model = _model_to_2(state.parts["model"])
+    if model.settings["kind"] == "ensemble" and is_speed(Domain.from_state(state.parts["domain"])):
+        # Version 1 gave a speed the default of a rate of rain, and its λ holds only with that.
+        least = model.parts["own"].settings["min_spread"] or "1 mm/day"
+        model = _with_parts(model, own=State({"min_spread": least}))
+    return _with_parts(state, model=model)
 
 
 def _model_to_2(model: State) -> State:

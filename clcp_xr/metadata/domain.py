@@ -78,6 +78,12 @@ class Domain:
         return "units_metadata" in self.quantity
 
     @property
+    def labelled_truth(self) -> xr.DataArray:
+        """An empty array with the truth's names and units."""
+        attrs = {**self.quantity, "units": self.units}
+        return xr.DataArray(0, name=self.names["truth"], attrs=attrs)
+
+    @property
     def lead_seconds(self) -> xr.Variable | None:
         return self.coords.variables.get(leads.SECONDS)
 

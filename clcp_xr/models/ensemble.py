@@ -9,13 +9,16 @@ import numpy as np
 from clcp_xr.distributions.members import Members
 from clcp_xr.distributions.percentiles import Stated
 from clcp_xr.errors import ClcpError
+from clcp_xr.metadata.domain import Domain
+from clcp_xr.metadata.quantity.speeds import is_speed
 from clcp_xr.metadata.quantity.units import convert_number, convertible, parse_quantity
 from clcp_xr.metadata.saved_state import State
 from clcp_xr.models.base import Model
 from clcp_xr.prepare.cases import Cases
 
 # Fixed beforehand: a floor estimated from the calibration data would void the guarantee.
-_LEAST_SPREAD = {"K": 0.1, "mm": 1.0, "mm/day": 1.0, "m/s": 0.1, "hPa": 0.1}
+_LEAST_SPREAD = {"K": 0.1, "mm": 1.0, "mm/day": 1.0, "hPa": 0.1}
+_LEAST_SPREAD_OF_SPEED = {"m/s": 0.1}
 _LEAST_SPREAD_OTHERWISE = 1e-3
 
 
@@ -33,8 +36,8 @@ class Ensemble(Model):
     ----------
     min_spread : str or float, optional
         A floor for the spread, for dry days and equal members: text with units, or a number in
-        the truth's units. The default is 0.1 K, 1 mm, 1 mm/day, 0.1 m/s or 0.1 hPa, whichever
-        the truth converts to, and otherwise 0.001.
+        the truth's units. The default is 0.1 m/s for a speed; 0.1 K, 1 mm, 1 mm/day or 0.1 hPa,
+        whichever the truth converts to; and otherwise 0.001.
     """
 
     kind = "ensemble"
@@ -46,14 +49,16 @@ class Ensemble(Model):
 
     def distribution(self, cases: Cases) -> Members | Stated:
         if cases.domain.axis is not None:
-            return Stated(cases, cases.domain.axis, self._floor(cases.units))
-        return Members(cases, self._floor(cases.units))
+            return Stated(cases, cases.domain.axis, self._floor(cases.domain))
+        return Members(cases, self._floor(cases.domain))
 
-    def _floor(self, units: str | None) -> float:
+    def _floor(self, domain: Domain) -> float:
+        units = domain.units
         if self._min_spread is not None:
             value, own_units = parse_quantity(self._min_spread)
             return convert_number(value, own_units, units, what="min_spread", difference=True)
-        for own_units, value in _LEAST_SPREAD.items():
+        defaults = _LEAST_SPREAD_OF_SPEED if is_speed(domain) else _LEAST_SPREAD
+        for own_units, value in defaults.items():
             if convertible(units, own_units):
                 return convert_number(value, own_units, units, what="min_spread", difference=True)
         return _LEAST_SPREAD_OTHERWISE

@@ -8,7 +8,7 @@ import numpy as np
 
 from clcp_xr.execution import blocks
 from clcp_xr.metadata.quantity.negative_rain import rain_noise
-from clcp_xr.metadata.quantity.units import convert_number, convertible
+from clcp_xr.metadata.quantity.units import convertible
 from clcp_xr.prepare.cases import Cases
 
 # Packed rain dips below zero by rounding: by less than this share of its largest value.
@@ -56,12 +56,6 @@ class TruthRange:
     @property
     def stops_at_zero(self) -> bool:
         return self.never_negative and any(self.signs_of_rain)
-
-    @property
-    def has_speed_units(self) -> bool:
-        """A rate of rain converts to m/s too, but to far less than 1 km/h."""
-        units = self.units
-        return convertible(units, "m/s") and convert_number(1, units, "m/s", what="truth") > 0.1
 
     def is_amount_or_speed(self, cases: Cases) -> bool:
         """As `stops_at_zero`, but judging noise below zero as a band does."""

@@ -182,6 +182,25 @@ def test_the_raw_band_scales_the_quantiles_of_the_members(ds):
     np.testing.assert_allclose(sets.upper, middle + lam * (high - middle), atol=3e-4)
 
 
+@pytest.mark.parametrize(
+    ("attrs", "least"),
+    [
+        ({"units": "m s-1"}, 0.1),
+        ({"units": "km/h", "standard_name": "wind_speed_of_gust"}, 0.36),
+        ({"units": "kt", "long_name": "eastward wind"}, 0.1 * 3600 / 1852),
+        ({"units": "mm/h"}, 1 / 24),
+        ({"units": "m s-1", "standard_name": "lwe_precipitation_rate"}, 1e-6),  # the paper's own
+    ],
+)
+def test_equal_members_get_the_least_spread_of_their_quantity(attrs, least):
+    values = xr.DataArray(least * np.arange(0.0, 38, 2)[:, None], dims=("time", "station"))
+    truth = values + least * np.linspace(1, 3, 19)[:, None]
+    forecast = values.expand_dims(number=3, axis=1)
+    ds = xr.Dataset({"forecast": forecast.assign_attrs(attrs), "truth": truth.assign_attrs(attrs)})
+    cal = ds.clcp.calibrate(BAND, alpha=0.1, delta=0.1)
+    assert cal.lam.item() == pytest.approx(3 - 1 / 9, rel=1e-6)  # the 18th of 19
+
+
 def test_equal_members_and_dry_days_still_give_useful_sets():
     rng = np.random.default_rng(0)
     rain = np.where(rng.random((200, 30)) < 0.7, 0, rng.gamma(2, 5, (200, 30)))

@@ -96,3 +96,12 @@ def test_a_shaped_probability_says_so_in_what_is_issued():
     days = xr.open_zarr(VERSIONS[0] / "days.zarr")
     sets = days.clcp.predict(clcp.load(VERSIONS[0] / "unet.nc"))
     assert "not the chance of the event" in sets.probability.comment
+
+
+def test_a_band_of_wind_from_version_1_keeps_its_least_spread():
+    """The file is of synthetic wind at two stations, calibrated by bedfdc2."""
+    cal = clcp.load(VERSIONS[0] / "wind.nc")
+    speeds = xr.DataArray(np.full((1, 5, 2), 4.0), dims=("time", "number", "station"))
+    calm = xr.Dataset({"forecast": speeds.assign_attrs(units="m s-1")})
+    sets = calm.clcp.predict(cal)
+    np.testing.assert_allclose(sets.upper, 4.00000421, rtol=0, atol=1e-8)  # as bedfdc2 gave

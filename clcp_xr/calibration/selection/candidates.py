@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from clcp_xr.errors import ClcpError, require_choice
+from clcp_xr.metadata.quantity.speeds import is_speed
 from clcp_xr.models.emos.neighbourhood import has_neighbours
 from clcp_xr.models.zero_floor import TruthRange
 from clcp_xr.prepare.cases import Cases
@@ -43,7 +44,7 @@ def suited(
     emos = [Candidate("emos", "emos")]
     # Each further one adds an option to the one before it.
     stops = truth.is_amount_or_speed(cases)
-    law = "speed" if truth.has_speed_units else "" if truth.stops_at_zero else "nonnegative"
+    law = "speed" if is_speed(cases.domain) else "" if truth.stops_at_zero else "nonnegative"
     for option in filter(None, [law * stops, "neighbourhood" * has_neighbours(cases)]):
         last = emos[-1]
         emos.append(Candidate(f"{last.name} {option}", "emos", {**last.options, option: True}))

@@ -15,8 +15,7 @@ _LEAST |= dict.fromkeys(["a rate of precipitation", "a rate"], NOISE_MM / 24)  #
 
 def rain_noise(domain: Domain) -> float:
     """In the truth's units. 0 unless the truth may be rain."""
-    attrs = {**domain.quantity, "units": domain.units}
-    return noise_of(xr.DataArray(0, name=domain.names["truth"], attrs=attrs))
+    return noise_of(domain.labelled_truth)
 
 
 def noise_of(truth: xr.DataArray) -> float:

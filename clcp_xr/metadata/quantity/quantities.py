@@ -79,13 +79,18 @@ _OTHER = re.compile(
 )
 
 
+def names_of(array: xr.DataArray) -> list[str]:
+    """As the patterns expect them."""
+    labels = (array.name, *map(array.attrs.get, ("standard_name", "long_name", "short_name")))
+    return [str(label).lower().replace("_", " ") for label in labels if label]
+
+
 def quantity_of(array: xr.DataArray) -> tuple[Quantity, float] | None:
     """The quantity, and the size of the array's units in those of its limits."""
     units = units_of(array)
     if units is None or is_difference(array):
         return None
-    labels = (array.name, *map(array.attrs.get, ("standard_name", "long_name", "short_name")))
-    names = [str(label).lower().replace("_", " ") for label in labels if label]
+    names = names_of(array)
     if any(_OTHER.search(name.replace("mean sea level", "")) for name in names):
         return None
     # Not through pint, whose import would slow every opening.
