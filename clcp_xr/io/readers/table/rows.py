@@ -28,7 +28,8 @@ class Table:
     def __init__(self, cells: TextTable | FrameTable, origin: str, options: Options) -> None:
         self.cells, self.origin, self.options = cells, origin, options
         self.roles = columns.roles_of(cells.columns, cells.sample, options, origin)
-        self.service = service_of({each.key: cells.sample[each.position] for each in cells.columns})
+        self.positions = {each.key.replace(" ", "_"): each.position for each in cells.columns}
+        self.service = service_of({key: cells.sample[at] for key, at in self.positions.items()})
         self.values = columns.value_columns(cells.columns, self.roles, cells.sample)
         self.asked = columns.asked_for(options)
         self.chosen, self.across = self._choice()
@@ -166,13 +167,28 @@ class Table:
         where = f"Column {column.title!r} of {self.origin}"
         missing = (*self.options.missing, *self.service.missing, *meaning.missing)
         values = numbers(frame[column.position], where, self.cells.mark, missing, meaning.trace)
-        if self.service.failed_check:
-            title, pattern = self.service.failed_check
-            if flags := columns.find(self.cells.columns, title.format(column.key), self.origin):
-                cells = frame[flags.position]
-                failed = [c for c in cells.dropna().unique() if re.fullmatch(pattern, as_text(c))]
-                values[cells.isin(failed)] = np.nan
+        if (flags := self._flags(column.key)) is not None:
+            cells, pattern = frame[flags], self.service.failed_check[1]
+            failed = [c for c in cells.dropna().unique() if re.fullmatch(pattern, as_text(c))]
+            values[cells.isin(failed)] = np.nan
         return values
+
+    def _flags(self, name: str) -> int | None:
+        """The position of the service's quality flags for a variable."""
+        title = self.service.failed_check[0]
+        return self.positions.get(title.format(name.casefold())) if title else None
+
+    def _warn_if_tenths(self, name: str, given: str, values: list[np.ndarray]) -> None:
+        """Saving a table again loses the spelling by which its service is known."""
+        other = self.service.looks_like.get(name.casefold(), Meaning()).units or ""
+        factor, plain = split_factor(other)
+        if factor == 1 or canonical(given) != canonical(plain) or self._flags(name) is None:
+            return
+        if not any((each % 1 > 0).any() for each in values):
+            warn(
+                f"Every {name!r} in {self.origin} is a whole number, and files with this header "
+                f"may be in tenths. It is read in {given}; for tenths, give units={other!r}."
+            )
 
     def _with_units(
         self, meaning: Meaning, name: str, frame: pd.DataFrame, values: list[np.ndarray]
@@ -189,6 +205,8 @@ class Table:
                 "put each in a table of its own."
             )
         units, given = found[0] if found else meaning.units, self.options.units
+        if given and not units:
+            self._warn_if_tenths(name, given, values)
         factor, plain = split_factor(units or "")
         if factor == 1 or (given and (found or split_factor(given)[0] != 1)):
             return meaning._replace(units=units)

@@ -28,8 +28,9 @@ class Service(NamedTuple):
     missing: tuple[float, ...] = ()
     hours_since: str | None = None  # before this date, values covered other hours
     # The column, with {} for the variable, and the pattern in it by which a value is rejected.
-    failed_check: tuple[str, str] | None = None
+    failed_check: tuple[str, str] = ("", "")
     spelling: str | None = None  # of values, where the columns alone do not give it away
+    looks_like: Mapping[str, Meaning] = {}  # another service's meanings, under the same header
 
     def wrote(self, sample: Mapping[str, Iterable[object]]) -> bool:
         if not set(self.marks) <= set(sample):
@@ -173,6 +174,7 @@ SERVICES = (
         _each(prcp=Meaning(statistic="sum"), tavg=Meaning(statistic="mean")),
         missing=(-9999,),
         failed_check=_NOAA_QUALITY,
+        looks_like=_GHCN,
     ),
 )
 # Files that come without a header, by the pattern of their first line.

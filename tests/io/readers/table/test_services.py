@@ -112,6 +112,22 @@ def test_only_the_flag_of_quality_rejects_a_value(tmp_path, flags, kept):
     assert open_truth(path, "PRCP").count() == kept + 1
 
 
+def test_tenths_that_lost_their_padding_are_not_read_as_millimetres_in_silence(tmp_path):
+    text = from_noaa(["0", "24", "3"], ["301", "599", "-15"]).replace("_ATTR", " ATTR")
+    path = saved(tmp_path, text)
+    with pytest.warns(ClcpWarning, match="give units='0.1 mm'"):
+        open_truth(path, "PRCP", units="mm")
+    heat = open_truth(path, "TMAX", units="0.1 degC")
+    np.testing.assert_allclose(heat.squeeze(), [30.1, np.nan, -1.5])
+
+
+@pytest.mark.filterwarnings("error::clcp_xr.ClcpWarning")
+def test_noaa_in_millimetres_or_fahrenheit_raises_no_doubt(tmp_path):
+    path = saved(tmp_path, from_noaa(["0.0", "2.4", "3.0"], ["86", "90", "29"]))
+    assert open_truth(path, "PRCP", units="mm").max() == 3
+    assert open_truth(path, "TMAX", units="degF").max() == 86
+
+
 def test_aligned_columns_are_not_taken_for_tenths(tmp_path):
     path = saved(tmp_path, "station,date,tmax\nA,2020-07-01,   31\nA,2020-07-02,   29\n")
     np.testing.assert_array_equal(open_truth(path, "tmax").squeeze(), [31, 29])
