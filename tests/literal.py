@@ -1,11 +1,14 @@
 """The paper, written out with loops and fractions. It shares no code with the package."""
 
 from fractions import Fraction
+from functools import lru_cache
 from math import isnan
+
+_fraction = lru_cache(maxsize=100_000)(Fraction)
 
 
 def typed(number):
-    return Fraction(str(number))
+    return _fraction(str(number))
 
 
 def mask_loss(probability, truth, threshold, lam, weights=None):

@@ -9,7 +9,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from compliance_checker.runner import CheckSuite, ComplianceChecker
 
 from recipes.synthetic_files import LATITUDES, LONGITUDES, STEPS, temperature
 
@@ -61,15 +60,6 @@ def threshold_by_hand(probabilities, days):
         if sum(5 * (p < candidate).sum() <= p.size for p in hot) >= needed:
             return candidate
     raise AssertionError("too few hot days")
-
-
-def assert_strict_cf(path):
-    CheckSuite.load_all_available_checkers()
-    report = Path(path).with_suffix(".txt")
-    passed, crashed = ComplianceChecker.run_checker(
-        str(path), ["cf:1.11"], 0, "strict", output_filename=str(report)
-    )
-    assert passed and not crashed, report.read_text()
 
 
 def contents(path):

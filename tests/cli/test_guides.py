@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 
 import clcp_xr
-from tests.cli.archive import REPOSITORY, assert_strict_cf, shell
+from tests.cli.archive import REPOSITORY, shell
+from tests.compliance import assert_strict_cf
 
 
 def blocks(guide, language):

@@ -17,12 +17,12 @@ from tests.cli.archive import (
     INGEST_GRIB,
     MEMBERS,
     REPOSITORY,
-    assert_strict_cf,
     highest,
     observed,
     shell,
     threshold_by_hand,
 )
+from tests.compliance import assert_strict_cf
 
 
 def test_from_grib_to_a_strict_cf_warning_and_through_an_update(here):
