@@ -79,7 +79,7 @@ class Domain:
 
     @property
     def labelled_truth(self) -> xr.DataArray:
-        """An empty array with the truth's names and units."""
+        """A stand-in for the truth, with its names and units but none of its values."""
         attrs = {**self.quantity, "units": self.units}
         return xr.DataArray(0, name=self.names["truth"], attrs=attrs)
 

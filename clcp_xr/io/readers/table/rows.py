@@ -184,7 +184,7 @@ class Table:
         factor, plain = split_factor(other)
         if factor == 1 or canonical(given) != canonical(plain) or self._flags(name) is None:
             return
-        if not any((each % 1 > 0).any() for each in values):
+        if _are_whole(values):
             warn(
                 f"Every {name!r} in {self.origin} is a whole number, and files with this header "
                 f"may be in tenths. It is read in {given}; for tenths, give units={other!r}."
@@ -210,7 +210,7 @@ class Table:
         factor, plain = split_factor(units or "")
         if factor == 1 or (given and (found or split_factor(given)[0] != 1)):
             return meaning._replace(units=units)
-        if not found and any((each % 1 > 0).any() for each in values):
+        if not found and not _are_whole(values):
             return meaning._replace(units=None)  # tenths are whole: someone has converted these
         if given:
             cause = f"{self.service.name} writes {name!r} in {units}, as {self.origin} seems to"
@@ -220,6 +220,10 @@ class Table:
         for each in values:
             each /= round(1 / factor, 9)  # 301 / 10 is 30.1, and 301 * 0.1 is not
         return meaning._replace(units=plain)
+
+
+def _are_whole(values: list[np.ndarray]) -> bool:
+    return not any((each % 1 > 0).any() for each in values)
 
 
 def _is_label(text: str) -> bool:
