@@ -41,4 +41,4 @@ def assert_strict_cf(path):
     with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(report):
         _load_checkers()
         passed, crashed = ComplianceChecker.run_checker(str(path), ["cf:1.11"], 0, "strict")
-    assert passed and not crashed, f"{path.name}: {report.getvalue().split('Corrective')[-1]}"
+    assert passed and not crashed, f"{path}: {report.getvalue().split('Corrective')[-1]}"
